@@ -1,0 +1,1 @@
+"""Everything compiled. Internal to episweep: arrays in, arrays out, no stable interface."""

@@ -1,0 +1,65 @@
+"""Evaluate a graph with NumPy. For work done once per sample, where compiling would not pay."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from sweep_kernels.arrays import Batch, Floats, Value
+from sweep_kernels.graph.expr import OPERATIONS, ZERO, Expr, walk
+
+
+class Formulas:
+    """A list of expressions, ready to be evaluated many times."""
+
+    def __init__(self, roots: Iterable[Expr]) -> None:
+        self.roots = list(roots)
+        self._order = walk(self.roots)
+        last_use = {arg: node for node in self._order for arg in node.args}
+        kept = set(self.roots)
+        # Dropping a value after its last use keeps a large model's temporaries in cache.
+        self._expired = [
+            {arg for arg in node.args if last_use[arg] is node and arg not in kept}
+            for node in self._order
+        ]
+
+    def values(self, batch: Batch) -> list[Value]:
+        """One value per expression; a scalar where it is the same in every sample."""
+        known: dict[Expr, Value] = {}
+        with np.errstate(all="ignore"):
+            for node, expired in zip(self._order, self._expired, strict=True):
+                if node.args:
+                    known[node] = OPERATIONS[node.op](*[known[arg] for arg in node.args])
+                    for arg in expired:
+                        del known[arg]
+                else:
+                    known[node] = batch.values[node.name] if node.name else node.value
+        return [known[root] for root in self.roots]
+
+    def __call__(self, batch: Batch) -> Floats:
+        """An array (expression, sample)."""
+        table = np.empty((len(self.roots), batch.size))
+        for row, value in zip(table, self.values(batch), strict=True):
+            row[:] = value
+        return table
+
+
+class MatrixFormulas:
+    """A matrix of expressions, most of which may be zero."""
+
+    def __init__(self, matrix: Sequence[Sequence[Expr]]) -> None:
+        self._shape = (len(matrix), len(matrix[0]) if matrix else 0)
+        self._places = [
+            (i, j) for i, row in enumerate(matrix) for j, e in enumerate(row) if e is not ZERO
+        ]
+        self._entries = Formulas(matrix[i][j] for i, j in self._places)
+
+    def __call__(self, batch: Batch) -> Floats:
+        """An array (row, column, sample)."""
+        table = np.zeros((*self._shape, batch.size))
+        for place, value in zip(self._places, self._entries.values(batch), strict=True):
+            table[place] = value
+        return table
+
+
+def with_states(batch: Batch, states: Sequence[Expr], values: Floats) -> Batch:
+    return batch.updated({state.name: row for state, row in zip(states, values, strict=True)})

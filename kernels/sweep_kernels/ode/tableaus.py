@@ -1,0 +1,130 @@
+"""Solvers as data. To add one, add its tableau to METHODS."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+Weights = Sequence[float]
+
+
+@dataclass(frozen=True)
+class Explicit:
+    """A Runge-Kutta method. The last row of `a` gives the solution, whose slope is reused."""
+
+    a: Sequence[Weights]
+    error: Weights  # over all slopes, the solution's included
+    error_order: int  # the error estimate goes as h to this power
+    stability: float  # how far the stability region reaches along the negative axis
+    coarse_error: Weights = ()
+
+    def __post_init__(self) -> None:
+        assert [len(row) for row in self.a] == list(range(1, len(self.error)))
+        assert math.isclose(sum(self.a[-1]), 1) and abs(sum(self.error)) < 1e-13
+
+    @property
+    def slopes(self) -> int:
+        return len(self.error)
+
+
+@dataclass(frozen=True)
+class Rosenbrock:
+    """A stiffly accurate method in the form of Hairer and Wanner (1996, IV.7.25).
+
+    Stage i solves (1/(h*gamma) - J) u_i = f(t + nodes_i*h, y + a_i·u) + c_i·u/h + d_i*h*df/dt.
+    The last stage is both the final correction and the error estimate.
+    """
+
+    gamma: float
+    a: Sequence[Weights]
+    c: Sequence[Weights]
+    nodes: Weights
+    d: Weights
+    error_order: int
+    stability: float = math.inf
+
+    def __post_init__(self) -> None:
+        lengths = list(range(len(self.nodes)))
+        assert [len(row) for row in self.a] == [len(row) for row in self.c] == lengths
+        assert self.d[0] == self.gamma and self.nodes[-1] == 1
+
+    @property
+    def slopes(self) -> int:
+        return len(self.nodes) + 2
+
+
+def rk4() -> Explicit:
+    """The classical method. Its third-order estimate only serves to refuse a wild step."""
+    a = [[1 / 2], [0, 1 / 2], [0, 0, 1], [1 / 6, 1 / 3, 1 / 3, 1 / 6]]
+    return Explicit(a, [0, 0, 0, 1 / 6, -1 / 6], error_order=4, stability=2.78)
+
+
+def tsit5() -> Explicit:
+    """Tsitouras (2011), orders 5 and 4."""
+    # fmt: off
+    a = [
+        [0.161],
+        [-0.008480655492356989, 0.335480655492357],
+        [2.8971530571054935, -6.359448489975075, 4.3622954328695815],
+        [5.325864828439257, -11.748883564062828, 7.4955393428898365, -0.09249506636175525],
+        [5.86145544294642, -12.92096931784711, 8.159367898576159, -0.071584973281401,
+         -0.028269050394068383],
+        [0.09646076681806523, 0.01, 0.4798896504144996, 1.379008574103742, -3.290069515436081,
+         2.324710524099774],
+    ]
+    embedded = [0.09468075576583945, 0.009183565540343254, 0.4877705284247616, 1.234297566930479,
+                -2.7077123499835256, 1.866628418170587, 1 / 66]
+    # fmt: on
+    error = [b - other for b, other in zip([*a[-1], 0], embedded, strict=True)]
+    return Explicit(a, error, error_order=5, stability=3.5)
+
+
+def dop853() -> Explicit:
+    """Dormand and Prince's method of order 8, with the coefficients that SciPy holds."""
+    from scipy.integrate import DOP853
+
+    a = [*(row[:s].tolist() for s, row in enumerate(DOP853.A) if s), DOP853.B.tolist()]
+    return Explicit(a, DOP853.E5.tolist(), 8, stability=6.1, coarse_error=DOP853.E3.tolist())
+
+
+def rodas5p() -> Rosenbrock:
+    """Steinebach (2023), orders 5 and 4, L-stable."""
+    # fmt: off
+    last = [-7.502846399306121, 2.561846144803919, -11.627539656261098, -0.18268767659942256,
+            0.030198172008377946]
+    a = [
+        [],
+        [3.0],
+        [2.849394379747939, 0.45842242204463923],
+        [-6.954028509809101, 2.489845061869568, -10.358996098473584],
+        [2.8029986275628964, 0.5072464736228206, -0.3988312541770524, -0.04721187230404641],
+        last,
+        [*last, 1],
+        [*last, 1, 1],
+    ]
+    c = [
+        [],
+        [-14.155112264123755],
+        [-17.97296035885952, -2.859693295451294],
+        [147.12150275711716, -1.41221402718213, 71.68940251302358],
+        [165.43517024871676, -0.4592823456491126, 42.90938336958603, -5.961986721573306],
+        [24.854864614690072, -3.0009227002832186, 47.4931110020768, 5.5814197821558125,
+         -0.6610691825249471],
+        [30.91273214028599, -3.1208243349937974, 77.79954646070892, 34.28646028294783,
+         -19.097331116725623, -28.087943162872662],
+        [37.80277123390563, -3.2571969029072276, 112.26918849496327, 66.9347231244047,
+         -40.06618937091002, -54.66780262877968, -9.48861652309627],
+    ]
+    nodes = [0, 0.6358126895828704, 0.4095798393397535, 0.9769306725060716, 0.4288403609558664,
+             1, 1, 1]
+    d = [0.21193756319429014, -0.42387512638858027, -0.3384627126235924, 1.8046452872882734,
+         2.325825639765069, 0, 0, 0]
+    # fmt: on
+    return Rosenbrock(d[0], a, c, nodes, d, error_order=5)
+
+
+METHODS: dict[str, Callable[[], Explicit | Rosenbrock]] = {
+    "rk4": rk4,
+    "tsit5": tsit5,
+    "dop853": dop853,
+    "rodas5p": rodas5p,
+}

@@ -1,0 +1,154 @@
+"""exp, log, sin, cos, tanh and powers on lanes, to a few units in the last place.
+
+LLVM would call the C library once per lane. These reduce the argument and sum a Taylor series.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+
+from sweep_kernels.simd.lanes import (
+    Lanes,
+    exponent_to_low_bits,
+    floor,
+    larger,
+    low_bits_to_exponent,
+    mantissa,
+    select,
+    smaller,
+    splat,
+)
+from sweep_kernels.simd.options import inlined
+
+# Constants in parts whose products with a whole number below 2^20 are exact.
+_LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10
+_PI_1, _PI_2, _PI_3 = 3.1415926534682512, 1.2154201012607932e-10, 4.044532497591901e-21
+
+
+def _polynomial(coefficients: Sequence[float]) -> Callable[[Lanes], Lanes]:
+    """Horner's rule on the even and odd terms apart, which halves the chain of operations."""
+    even, odd = tuple(coefficients[0::2][::-1]), tuple(coefficients[1::2][::-1])
+
+    @inlined
+    def evaluate(x: Lanes) -> Lanes:
+        square, low, high = x * x, splat(even[0]), splat(odd[0])
+        for k in range(1, len(even)):
+            low = low * square + even[k]
+            high = high * square + odd[k]
+        return low + x * high
+
+    return evaluate
+
+
+_expm1_over_x = _polynomial([1 / math.factorial(k + 1) for k in range(14)])
+_sin_tail = _polynomial([(-1) ** k / math.factorial(2 * k + 1) for k in range(1, 11)])
+_atanh_tail = _polynomial([1 / (2 * k + 1) for k in range(1, 11)])
+
+
+@inlined
+def two_to_the(whole: Lanes) -> Lanes:
+    return low_bits_to_exponent(whole + (2.0**52 + 1023))
+
+
+@inlined
+def _exponent(x: Lanes) -> Lanes:
+    return exponent_to_low_bits(x) - (2.0**52 + 1023)
+
+
+@inlined
+def rough_log2(x: Lanes) -> Lanes:
+    """Within 0.09, for x >= 0: enough to choose a step size."""
+    return _exponent(x) + mantissa(x) - 1.0
+
+
+@inlined
+def rough_exp2(x: Lanes) -> Lanes:
+    whole = floor(x)
+    return two_to_the(whole) * (1.0 + x - whole)
+
+
+@inlined
+def exp(x: Lanes) -> Lanes:
+    x = smaller(710.0, larger(-746.0, x))
+    k = floor(x * (1 / math.log(2)) + 0.5)
+    r = x - k * _LN2_HIGH - k * _LN2_LOW
+    half = floor(0.5 * k)  # in two factors, so that overflow and underflow come out right
+    return (1.0 + r * _expm1_over_x(r)) * two_to_the(half) * two_to_the(k - half)
+
+
+@inlined
+def log(x: Lanes) -> Lanes:
+    subnormal = x < 2.0**-1000
+    scaled = select(subnormal, x * 2.0**100, x)
+    m = mantissa(scaled)
+    upper = m > math.sqrt(2)
+    m = select(upper, 0.5 * m, m)
+    k = _exponent(scaled) + select(upper, 1.0, 0.0) - select(subnormal, 100.0, 0.0)
+    s = (m - 1.0) / (m + 1.0)
+    value = k * _LN2_HIGH + (2.0 * s + (2.0 * s * s * s * _atanh_tail(s * s) + k * _LN2_LOW))
+    special = select(x == 0.0, -math.inf, select(x < 0.0, math.nan, x))
+    return select((x > 0.0) & (x < math.inf), value, special)
+
+
+@inlined
+def _is_odd(whole: Lanes) -> Lanes:
+    return whole - 2.0 * floor(0.5 * whole) == 1.0
+
+
+@inlined
+def _shifted_sin(x: Lanes, shift: float) -> Lanes:
+    """sin(x + shift*pi)."""
+    k = floor(x * (1 / math.pi) + (shift + 0.5))
+    turns = k - shift
+    r = x - turns * _PI_1 - turns * _PI_2 - turns * _PI_3
+    value = r + r * r * r * _sin_tail(r * r)
+    return select(abs(x) < 1e15, select(_is_odd(k), -value, value), math.nan)
+
+
+@inlined
+def sin(x: Lanes) -> Lanes:
+    return _shifted_sin(x, 0.0)
+
+
+@inlined
+def cos(x: Lanes) -> Lanes:
+    return _shifted_sin(x, 0.5)
+
+
+@inlined
+def tanh(x: Lanes) -> Lanes:
+    y = smaller(40.0, 2.0 * abs(x))
+    expm1 = select(y < 0.35, y * _expm1_over_x(y), exp(y) - 1.0)
+    value = expm1 / (expm1 + 2.0)
+    return select(x < 0.0, -value, value)
+
+
+@inlined
+def power(base: Lanes, exponent: Lanes) -> Lanes:
+    size = exp(exponent * log(abs(base)))
+    signed = select(floor(exponent) == exponent, select(_is_odd(exponent), -size, size), math.nan)
+    return select(exponent == 0.0, 1.0, select(base < 0.0, signed, size))
+
+
+@inlined
+def minimum(a: Lanes, b: Lanes) -> Lanes:
+    return select(a == a, smaller(a, b), a)
+
+
+@inlined
+def maximum(a: Lanes, b: Lanes) -> Lanes:
+    return select(a == a, larger(a, b), a)
+
+
+@inlined
+def less(a: Lanes, b: Lanes) -> Lanes:
+    return select(a < b, 1.0, select(a >= b, 0.0, math.nan))
+
+
+@inlined
+def less_equal(a: Lanes, b: Lanes) -> Lanes:
+    return select(a <= b, 1.0, select(a > b, 0.0, math.nan))
+
+
+@inlined
+def where(test: Lanes, a: Lanes, b: Lanes) -> Lanes:
+    return select(test == 1.0, a, select(test == 0.0, b, math.nan))

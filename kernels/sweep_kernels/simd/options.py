@@ -1,0 +1,38 @@
+"""Numba options and the lane width, in one place."""
+
+import os
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numba
+from numba.core.codegen import get_host_cpu_features
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+# No fastmath, which would delete the NaN checks. No runtime, since kernels allocate nothing.
+OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False}
+_INNER: dict[str, Any] = {**OPTIONS, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+
+CPU_FEATURES: str = (
+    get_host_cpu_features() if numba.config.CPU_FEATURES is None else numba.config.CPU_FEATURES
+)
+
+
+def lane_width(features: str) -> int:
+    """Enough lanes for two or more registers a value, which hides latency and loop overhead."""
+    present = features.split(",")
+    if "+avx512f" in present:
+        return 16
+    return 8 if "+avx" in present or "+neon" in present else 4
+
+
+WIDTH = int(os.environ.get("SWEEP_LANES") or lane_width(CPU_FEATURES))
+
+
+def kernel(function: F) -> F:
+    """Compile a function that other compiled functions call."""
+    return numba.njit(**_INNER)(function)
+
+
+def inlined(function: F) -> F:
+    return numba.njit(forceinline=True, **_INNER)(function)

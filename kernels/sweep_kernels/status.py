@@ -1,0 +1,61 @@
+"""How a sample can end. The numbers are stored in results, so they never change."""
+
+from enum import IntEnum
+
+
+class Status(IntEnum):
+    NOT_RUN = 0
+    OK = 1
+    NOT_FINITE = 2
+    BLOW_UP = 3
+    TOO_MANY_STEPS = 4
+    STEP_TOO_SMALL = 5
+    FIXED_STEP_TOO_LARGE = 6
+    TOO_MANY_SWITCHES = 7
+    OUT_OF_BOUNDS = 8
+    NO_DISEASE_FREE_STATE = 9
+    NOT_AN_EQUILIBRIUM = 10
+    INFECTION_FROM_NOTHING = 11
+    NEGATIVE_NEW_INFECTIONS = 12
+    NEGATIVE_TRANSFER = 13
+    INFECTION_NEVER_ENDS = 14
+    ENDEMIC_NOT_FOUND = 15
+    NO_LIMIT = 16
+
+
+ADVICE = {
+    Status.NOT_FINITE: "an expression gave NaN or infinity; look for a division by zero, or a log, "
+    "root or power of a negative number",
+    Status.BLOW_UP: "the solution grew without bound; check the signs in the equations",
+    Status.TOO_MANY_STEPS: 'the solver ran out of steps; use method = "auto", or raise max_steps',
+    Status.STEP_TOO_SMALL: "the solver could not meet the tolerance; look for a singularity, or "
+    "loosen rtol and atol",
+    Status.FIXED_STEP_TOO_LARGE: 'dt is too large for these rates; lower it or use method = "auto"',
+    Status.TOO_MANY_SWITCHES: "a condition on t switches too often to follow; shorten t_end or "
+    "make it smooth",
+    Status.OUT_OF_BOUNDS: "a parameter that follows others left its min or max; narrow the ranges",
+    Status.NO_DISEASE_FREE_STATE: "without infection the model settles on no steady, non-negative "
+    "state (condition A5); check births against deaths, or give [disease_free]",
+    Status.NOT_AN_EQUILIBRIUM: "[disease_free] is not a steady state of the equations "
+    "(condition A5); correct it, or remove it to have it computed",
+    Status.INFECTION_FROM_NOTHING: "infection appears when every infected state is zero "
+    "(condition A4); add the missing state to `infected`, or set importation to 0",
+    Status.NEGATIVE_NEW_INFECTIONS: "[new_infections] is negative (condition A1); it holds only "
+    "the inflow of newly infected, with a plus sign",
+    Status.NEGATIVE_TRANSFER: "without [new_infections], one infected state drains another "
+    "(condition A2); each entry must be a term of that state's equation",
+    Status.INFECTION_NEVER_ENDS: "infection does not die out even without [new_infections] "
+    "(condition A5); add the missing transmission term there, or a way out of the infected states",
+    Status.ENDEMIC_NOT_FOUND: "the search for the endemic equilibrium did not converge; look at "
+    "these values with `sweep simulate`",
+    Status.NO_LIMIT: "this output depends on a state that only accumulates, so it has no steady "
+    "level; ask for its rate, or for a final_ or total_ output",
+}
+
+
+class Regime(IntEnum):
+    UNKNOWN = 0
+    DISEASE_FREE = 1
+    ENDEMIC = 2
+    BISTABLE = 3
+    OSCILLATING = 4

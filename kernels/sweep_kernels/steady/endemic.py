@@ -1,0 +1,174 @@
+"""Find all endemic equilibria: each strain invades the disease-free state, then one another."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from sweep_kernels.arrays import Batch, Bools, Floats, Ints, largest, sum_rows
+from sweep_kernels.graph.expr import symbol
+from sweep_kernels.graph.interpret import with_states
+from sweep_kernels.simd.cache import Entry
+from sweep_kernels.simd.codegen import Program
+from sweep_kernels.simd.rows import Rows
+from sweep_kernels.steady import branch, newton
+from sweep_kernels.steady.disease_free import DiseaseFree
+from sweep_kernels.steady.equations import newton_program
+from sweep_kernels.steady.reproduction import Invasion, NextGeneration
+from sweep_kernels.steady.structure import Structure
+
+_follow = Entry("sweep_kernels.steady.branch", "follow")
+_MAX_SEPARATE_STRAINS = 5  # beyond this, only the strongest invader is followed each time
+
+
+@dataclass(frozen=True)
+class Roots:
+    """Equilibria of many samples, in one list."""
+
+    sample: Ints
+    x: Floats
+
+    def take(self, which: Ints | Bools) -> "Roots":
+        return Roots(self.sample[which], self.x[:, which])
+
+    def __add__(self, other: "Roots") -> "Roots":
+        return Roots(np.concatenate([self.sample, other.sample]), np.hstack([self.x, other.x]))
+
+    def new_among(self, found: "Roots") -> "Roots":
+        """Those of `found` that are neither here nor earlier in `found`."""
+        both = self + found
+        order = np.argsort(both.sample, kind="stable")
+        ordered, repeated = both.take(order), np.zeros(len(order), bool)
+        for lag in range(1, np.bincount(both.sample).max(initial=0)):
+            a, b = ordered.x[:, lag:], ordered.x[:, :-lag]
+            same = (np.abs(a - b) <= 1e-7 * np.abs(a) + 1e-18 * largest(a)).all(axis=0)
+            repeated[order[lag:]] |= same & (ordered.sample[lag:] == ordered.sample[:-lag])
+        return found.take(~repeated[len(self.sample) :])
+
+
+class EndemicSearch:
+    def __init__(self, structure: Structure, next_generation: NextGeneration) -> None:
+        self._structure, self._next_generation = structure, next_generation
+        self._switches = [symbol(f"@invades{i}") for i in structure.infected]
+        strains = structure.strains
+        self._in_a_strain = np.any([np.zeros(len(structure.infected), bool), *strains], axis=0)
+        # For each invader, the infected states that it may fill.
+        self._invaders = [np.ones(len(structure.infected), bool)]
+        if 1 < len(strains) <= _MAX_SEPARATE_STRAINS:
+            reached = [structure.reach[:, strain].any(axis=1) for strain in strains]
+            self._invaders = [states | ~self._in_a_strain for states in reached]
+
+    @cached_property
+    def _program(self) -> Program:
+        structure, kappa = self._structure, symbol("@kappa")
+        residuals = list(structure.whole.residuals)
+        for i, switch, gain in zip(
+            structure.infected, self._switches, structure.new_infections, strict=True
+        ):
+            residuals[i] = residuals[i] + (kappa - 1) * switch * gain
+        return newton_program(residuals, [*structure.states, kappa])
+
+    def by_continuation(self, batch: Batch, free: DiseaseFree, r0: Invasion) -> tuple[Roots, Bools]:
+        """The equilibria, and where every branch was followed to its end."""
+        infected, complete = self._structure.infected, np.ones(batch.size, bool)
+        batch = self._structure.whole.keeping_totals(batch, free.x)
+        hosts = Roots(np.arange(batch.size), free.x)
+        roots = hosts.take(np.arange(0))
+        for depth in range(len(infected)):
+            found = roots.take(np.arange(0))
+            for may_fill in self._invaders:
+                if depth == 0 and len(self._invaders) == 1:
+                    starts, invading, invasion = hosts, may_fill[:, None], r0
+                else:
+                    starts, invading, invasion = self._openings(batch, hosts, may_fill, depth)
+                if len(starts.sample):
+                    part, scale = batch.take(starts.sample), free.scale[starts.sample]
+                    crossings, ended = self._trace(part, starts, invading, invasion, scale)
+                    complete[starts.sample[~ended]] = False
+                    found += crossings
+            hosts = found if depth == 0 and len(self._invaders) == 1 else roots.new_among(found)
+            roots += hosts
+            hosts = hosts.take((hosts.x[infected][self._in_a_strain] == 0).any(axis=0))
+            if not len(hosts.sample):
+                break
+        return roots, complete
+
+    def _openings(
+        self, batch: Batch, hosts: Roots, may_fill: Bools, depth: int
+    ) -> tuple[Roots, Bools, Invasion]:
+        invading = (hosts.x[self._structure.infected] == 0) & may_fill[:, None]
+        invasion = self._next_generation.of_invader(batch.take(hosts.sample), hosts.x, invading)
+        # Against a resident, a neutral invader opens a continuum, which holds nothing new.
+        neutral = (depth > 0) & (np.abs(invasion.number - 1) < 1e-10)
+        keep = np.flatnonzero((invasion.number > 0) & ~neutral)
+        return hosts.take(keep), invading[:, keep], invasion.take(keep)
+
+    def _trace(
+        self, batch: Batch, starts: Roots, invading: Bools, invasion: Invasion, scale: Floats
+    ) -> tuple[Roots, Bools]:
+        structure, (n, size) = self._structure, starts.x.shape
+        infected = structure.infected
+        role = np.full((n, size), branch.OTHER, np.uint8)
+        role[structure.susceptible] = branch.SUSCEPTIBLE
+        bystander = np.where(starts.x[infected] == 0, branch.FROZEN, branch.RESIDENT)
+        role[infected] = np.where(invading, branch.INVADER, bystander)
+        direction = np.zeros((n, size))
+        direction[infected] = invasion.direction()
+        branches = branch.Branches(
+            start=np.array(starts.x, order="C"),
+            direction=direction,
+            reproduction=np.array(invasion.number),
+            scale=np.array(scale),
+            role=role,
+            is_host=np.isin(np.arange(n), list(structure.origin)),
+            roots=np.empty((branch.MAX_ROOTS, n, size)),
+            count=np.zeros(size, np.int64),
+            complete=np.zeros(size, bool),
+        )
+        switches = 1.0 * (invading[:, 0] if invading.shape[1] == 1 else invading)
+        _follow(
+            self._program.address("newton"),
+            self._program.constants(with_states(batch, self._switches, switches)),
+            branches,
+            newton.workspace(n + 1),
+            branch.Walk(Rows(n + 1), Rows(n + 1), Rows(n + 1), Rows(branch.LANE_ROWS)),
+            bool((role == branch.FROZEN).any()),
+        )
+        rank, column = np.nonzero(np.arange(branches.count.max())[:, None] < branches.count)
+        return self._cleaned(starts.sample[column], branches.roots[rank, :, column].T), branches.complete
+
+    def _cleaned(self, sample: Ints, x: Floats) -> Roots:
+        """Make exactly 0 the infected states that are so but for rounding."""
+        levels = x[self._structure.infected]
+        x[self._structure.infected] = np.where(levels > 1e-19 * largest(levels), levels, 0.0)
+        return Roots(sample, x + 0.0)
+
+    def by_dynamics(self, batch: Batch, free: DiseaseFree) -> tuple[Roots, Bools, Bools]:
+        """Let a light and a heavy outbreak run their course, where continuation cannot be used.
+
+        Returns the equilibria reached, where both settled, and where one of them burnt out.
+        """
+        structure, every = self._structure, np.arange(batch.size)
+        roots = Roots(every[:0], free.x[:, :0])
+        settled, burnt_out = np.ones(batch.size, bool), np.zeros(batch.size, bool)
+        for share in (1e-3, 0.9):
+            x, ended, _ = structure.whole.settle(batch, self._outbreak(free, share))
+            present = sum_rows(x[structure.infected]) > 1e-13 * free.scale
+            roots += roots.new_among(self._cleaned(every[ended & present], x[:, ended & present]))
+            x[structure.infected] = 0.0
+            everyone = np.ones((len(structure.infected), 1), bool)
+            could_return = self._next_generation.of_invader(batch, x, everyone).number > 1 + 1e-6
+            collapsed = (x[structure.susceptible] == 0).any(axis=0)
+            settled &= ended
+            burnt_out |= ended & ~present & (collapsed | ~could_return)
+        return roots, settled, burnt_out
+
+    def _outbreak(self, free: DiseaseFree, share: float) -> Floats:
+        origin, x = self._structure.origin, free.x.copy()
+        for i in self._structure.infected:
+            if i in origin:
+                x[i] = share * free.x[origin[i]] / list(origin.values()).count(origin[i])
+                x[origin[i]] -= x[i]
+            else:
+                x[i] = np.maximum(np.abs(free.initial[i]), 1e-6 * share * free.scale)
+        return x

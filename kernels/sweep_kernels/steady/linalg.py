@@ -1,0 +1,72 @@
+"""Small matrices, many at a time. Arrays are (row, column, sample)."""
+
+import numpy as np
+
+from sweep_kernels.arrays import Bools, Floats
+
+NEUTRAL = 1e-12  # a real part this small, relative to the fastest rate, is zero
+
+
+def solve_m_matrix(matrix: Floats, right: Floats) -> tuple[Floats, Bools]:
+    """Solve without pivoting, and say where every pivot was positive.
+
+    For a matrix with no positive entry off the diagonal, that is so exactly when its inverse is
+    non-negative, and then no digits cancel however the rows are scaled.
+    """
+    a, x = matrix.copy(), np.array(np.broadcast_to(right, (*right.shape[:2], matrix.shape[2])))
+    for k in range(len(a)):
+        for i in k + 1 + np.flatnonzero(a[k + 1 :, k].any(axis=1)):
+            multiplier = a[i, k] / a[k, k]
+            a[i, k + 1 :] -= multiplier * a[k, k + 1 :]
+            x[i] -= multiplier * x[k]
+    for k in reversed(range(len(a))):
+        x[k] /= a[k, k]
+        for i in np.flatnonzero(a[:k, k].any(axis=1)):
+            x[i] -= a[i, k] * x[k]
+    return x, (np.einsum("iis->is", a) > 0).all(axis=0)
+
+
+def product(left: Floats, right: Floats) -> Floats:
+    result = np.zeros((left.shape[0], *right.shape[1:]))
+    for k in range(len(right)):
+        result += left[:, k, None] * right[k]
+    return result
+
+
+def eigenvalues(matrix: Floats) -> np.ndarray:
+    """(eigenvalue, sample); NaN where the matrix is not finite."""
+    finite = np.isfinite(matrix).all(axis=(0, 1))
+    values = np.full(matrix.shape[1:], np.nan, complex)
+    values[:, finite] = np.linalg.eigvals(matrix.transpose(2, 0, 1)[finite]).T
+    return values
+
+
+def spectral_radius(matrix: Floats) -> Floats:
+    """Of non-negative matrices, which may be periodic or reducible."""
+    if len(matrix) == 1:
+        return matrix[0, 0]
+    if len(matrix) == 2:
+        (a, b), (c, d) = matrix
+        return 0.5 * (a + d) + np.sqrt(0.25 * (a - d) ** 2 + b * c)
+    return np.abs(eigenvalues(matrix)).max(axis=0, initial=0.0)
+
+
+def leading_eigenvalue(jacobian: Floats) -> np.ndarray:
+    """The eigenvalue furthest to the right, with a real part of 0 if it is within rounding."""
+    values = eigenvalues(jacobian)
+    if not len(values):
+        return np.zeros(jacobian.shape[2], complex)
+    leading = np.take_along_axis(values, values.real.argmax(axis=0)[None], axis=0)[0]
+    leading.real[np.abs(leading.real) < NEUTRAL * np.abs(values).max(axis=0)] = 0.0
+    return leading
+
+
+def is_stable(jacobian: Floats) -> Bools:
+    """Whether no small disturbance grows. Diagonal dominance settles most cases cheaply."""
+    diagonal = np.arange(len(jacobian))
+    comparison = -np.abs(jacobian)
+    comparison[diagonal, diagonal] = -jacobian[diagonal, diagonal]
+    _, stable = solve_m_matrix(comparison, np.zeros((len(jacobian), 0, 1)))
+    if not stable.all():
+        stable[~stable] = leading_eigenvalue(jacobian[:, :, ~stable]).real <= 0
+    return stable
