@@ -1,0 +1,59 @@
+"""Learn which parameters drive an epidemic model. The names in `__all__` are the public API."""
+
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING as _TYPE_CHECKING
+
+from sweep.errors import InputError, RunError, SweepWarning
+from sweep.version import __version__
+
+if _TYPE_CHECKING:
+    from sweep import plot
+    from sweep.analysis.own_data import prcc, sobol
+    from sweep.execution.run import run
+    from sweep.explore.bifurcation import bifurcation
+    from sweep.explore.inspection import inspect
+    from sweep.explore.simulation import simulate
+    from sweep.model.model import Model, load_model
+    from sweep.store.result import open_result
+
+__all__ = [
+    "InputError",
+    "Model",
+    "RunError",
+    "SweepWarning",
+    "__version__",
+    "bifurcation",
+    "inspect",
+    "load_model",
+    "open_result",
+    "plot",
+    "prcc",
+    "run",
+    "simulate",
+    "sobol",
+]
+
+# Imported on first use, so that `sweep --help` does not wait for Numba or xarray.
+_HOMES = {
+    "Model": "model.model",
+    "bifurcation": "explore.bifurcation",
+    "inspect": "explore.inspection",
+    "load_model": "model.model",
+    "open_result": "store.result",
+    "prcc": "analysis.own_data",
+    "run": "execution.run",
+    "simulate": "explore.simulation",
+    "sobol": "analysis.own_data",
+}
+
+
+def __getattr__(name: str) -> object:
+    if name == "plot":
+        return _import_module("sweep.plot")
+    if name in _HOMES:
+        return getattr(_import_module(f"sweep.{_HOMES[name]}"), name)
+    raise AttributeError(f"module 'sweep' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

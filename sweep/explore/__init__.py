@@ -1,0 +1,1 @@
+"""One parameter set in depth: inspect, simulate, bifurcation. Internal."""

@@ -1,0 +1,1 @@
+"""Model files, their outputs, and evaluating them. Internal."""

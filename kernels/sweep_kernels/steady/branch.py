@@ -39,7 +39,7 @@ class Branches(NamedTuple):
     reproduction: Floats
     scale: Floats
     role: Ints
-    is_host: Bools  # by state: infected individuals, which the population limits
+    ceiling: Floats  # by state: a level that no equilibrium can reach
     roots: Floats  # (root, state, sample)
     count: Ints
     complete: Bools  # followed to its end
@@ -58,7 +58,7 @@ class Walk(NamedTuple):
 # measured in the same way, with ALONG_TOTAL and ALONG_KAPPA, from ORIGIN.
 BY_TOTAL, BY_KAPPA, TARGET, ALONG_TOTAL, ALONG_KAPPA, ORIGIN = range(6)
 SAMPLE, MODE, PASSES, MAX_PASSES, TOLERANCE, STRIDE, REACH, SIDE, TRIES = range(6, 15)
-TOTAL, LEAST_KAPPA, MOST_TOTAL = range(15, 18)
+GROWTH, LEAST_KAPPA, MOST_TOTAL = range(15, 18)
 LANE_ROWS = 18
 _ENTERING, _ADVANCING, _LANDING = range(3)
 _GOING, _ENDED, _LOST = range(3)
@@ -117,23 +117,26 @@ def _accept(b: Branches, w: Linear, v: Walk, lane: int, total: float, rise: floa
     if v.lane[MODE, lane] == _LANDING:
         unit *= v.lane[SIDE, lane]
     by_total, by_kappa = by_total * unit, by_kappa * unit
-    hosts, fastest = 0.0, abs(by_kappa)
+    overfull, fastest = False, abs(by_kappa)
     for i in range(n + 1):
         x = v.point[i, lane] = w.x[i, lane]
         change = v.tangent[i, lane] = _slope(w, i, lane) * unit
         if i < n and b.start[i, sample] != 0:
             fastest = max(fastest, abs(change / x))
-        elif i < n and b.is_host[i]:
-            hosts += x
+        elif i < n:
+            overfull |= x > kappa * b.ceiling[i, sample]  # kappa itself inflates x
     v.lane[ALONG_TOTAL, lane], v.lane[ALONG_KAPPA, lane] = by_total / total, by_kappa / kappa
-    v.lane[ORIGIN, lane], v.lane[TOTAL, lane] = by_total + by_kappa, total
+    v.lane[ORIGIN, lane] = by_total + by_kappa
     least = v.lane[LEAST_KAPPA, lane] = min(v.lane[LEAST_KAPPA, lane], max(kappa, 1.0))
     most = v.lane[MOST_TOTAL, lane] = max(v.lane[MOST_TOTAL, lane], total)
-    spent = kappa > 1e3 * least or hosts > 100 * b.scale[sample]
-    if (kappa > 1 and by_kappa >= 0 and spent) or not 1e-9 * most < total < 1e18 * b.scale[sample]:
+    spent = overfull or (kappa > 1e3 * least and by_kappa > 0)
+    if (kappa > 1 and spent) or not 1e-9 * most < total < 1e18 * b.scale[sample]:
         return 0.0
-    usual = min(v.lane[STRIDE, lane] * (4 if v.lane[PASSES, lane] < 4 else 1.5), 10 * max(kappa, 1))
-    return max(usual, min(0.5 / fastest, 1e7) if fastest < 0.01 else 0.0)
+    growth = v.lane[GROWTH, lane] if v.lane[PASSES, lane] < 5 else 1.0
+    v.lane[GROWTH, lane] = 3.0
+    if fastest < 0.01 and growth > 1:
+        return min(0.5 / fastest, 1e9)
+    return min(v.lane[STRIDE, lane] * growth, 6 * max(math.sqrt(kappa), 1))
 
 
 @inlined
@@ -150,6 +153,18 @@ def _safe_share(before: float, after: float, slope_before: float, slope_after: f
         if before * after <= 0 or nearest < 2 * abs(slope_after * share):
             return min(max(share, 0.1), 0.9)
     return 1.0
+
+
+@inlined
+def _inspect_stride(w: Linear, v: Walk, lane: int, progress: float) -> float:
+    """A stride is safe if kappa is smooth over it on a linear or on a logarithmic scale."""
+    n = w.m - 1
+    a, b, slope_a, slope_b = v.point[n, lane], w.x[n, lane], v.tangent[n, lane], _slope(w, n, lane)
+    if progress < 1e-7 or _safe_share(a - 1, b - 1, progress * slope_a, progress * slope_b) == 1:
+        return 1.0
+    span = math.log1p(progress)
+    slope_a, slope_b = span * slope_a / a, span * (1 + progress) * slope_b / b
+    return _safe_share(math.log(a), math.log(b), slope_a, slope_b)
 
 
 @inlined
@@ -201,8 +216,7 @@ def _decide(b: Branches, w: Linear, v: Walk, lane: int, converged: bool) -> int:
             share = 0.4
     elif share == 1:
         before, after = v.point[n, lane] - 1, kappa - 1
-        slopes = progress * v.tangent[n, lane], progress * _slope(w, n, lane)
-        share = _safe_share(before, after, slopes[0], slopes[1]) if progress > 1e-7 else 1.0
+        share = _inspect_stride(w, v, lane, progress)
         if share == 1 and after * v.lane[SIDE, lane] < 0:
             part = before / (before - after)
             for i in range(n + 1):
@@ -215,6 +229,8 @@ def _decide(b: Branches, w: Linear, v: Walk, lane: int, converged: bool) -> int:
     stride = share * v.lane[STRIDE, lane] if share < 1 else _accept(b, w, v, lane, total, rise)
     if stride == 0 or (share == 1 and displaced):
         return _ENDED
+    if share < 1:
+        v.lane[GROWTH, lane] = 1.0
     outcome = _advance(w, v, lane, stride)
     hosts_ran_out = converged and not feasible and v.point[n, lane] > 1
     return _ENDED if outcome == _LOST and hosts_ran_out else outcome
@@ -243,7 +259,7 @@ def _begin(constants: Constants, b: Branches, w: Linear, v: Walk, lane: int, sam
     for i in range(w.m - 1):
         v.role[i, lane] = b.role[i, sample]
     v.lane[SAMPLE, lane], v.lane[TRIES, lane], v.lane[STRIDE, lane] = sample, 0.0, 2.0
-    v.lane[LEAST_KAPPA, lane], v.lane[MOST_TOTAL, lane] = math.inf, 0.0
+    v.lane[LEAST_KAPPA, lane], v.lane[MOST_TOTAL, lane], v.lane[GROWTH, lane] = math.inf, 0.0, 3.0
     _enter(b, w, v, lane, b.scale[sample] * (1e-10 if b.reproduction[sample] > 0 else 1e-7))
 
 

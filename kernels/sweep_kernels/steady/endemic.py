@@ -7,7 +7,7 @@ import numpy as np
 
 from sweep_kernels.arrays import Batch, Bools, Floats, Ints, largest, sum_rows
 from sweep_kernels.graph.expr import symbol
-from sweep_kernels.graph.interpret import with_states
+from sweep_kernels.graph.interpret import Formulas, with_states
 from sweep_kernels.simd.cache import Entry
 from sweep_kernels.simd.codegen import Program
 from sweep_kernels.simd.rows import Rows
@@ -50,7 +50,7 @@ class EndemicSearch:
     def __init__(self, structure: Structure, next_generation: NextGeneration) -> None:
         self._structure, self._next_generation = structure, next_generation
         self._switches = [symbol(f"@invades{i}") for i in structure.infected]
-        strains = structure.strains
+        self._rates, strains = Formulas(structure.rates), structure.strains
         self._in_a_strain = np.any([np.zeros(len(structure.infected), bool), *strains], axis=0)
         # For each invader, the infected states that it may fill.
         self._invaders = [np.ones(len(structure.infected), bool)]
@@ -82,8 +82,7 @@ class EndemicSearch:
                 else:
                     starts, invading, invasion = self._openings(batch, hosts, may_fill, depth)
                 if len(starts.sample):
-                    part, scale = batch.take(starts.sample), free.scale[starts.sample]
-                    crossings, ended = self._trace(part, starts, invading, invasion, scale)
+                    crossings, ended = self._trace(batch, free, starts, invading, invasion)
                     complete[starts.sample[~ended]] = False
                     found += crossings
             hosts = found if depth == 0 and len(self._invaders) == 1 else roots.new_among(found)
@@ -103,39 +102,56 @@ class EndemicSearch:
         keep = np.flatnonzero((invasion.number > 0) & ~neutral)
         return hosts.take(keep), invading[:, keep], invasion.take(keep)
 
+    def _roles(self, x: Floats, invading: Bools) -> Ints:
+        structure, present = self._structure, x[self._structure.infected] != 0
+        frozen = np.zeros_like(present)
+        for strain in structure.strains:
+            frozen[strain] = ~present[strain].any(axis=0)
+        role = np.full(x.shape, branch.OTHER, np.uint8)
+        role[structure.susceptible] = branch.SUSCEPTIBLE
+        bystander = np.where(frozen, branch.FROZEN, branch.RESIDENT)
+        role[structure.infected] = np.where(invading, branch.INVADER, bystander)
+        return role
+
     def _trace(
-        self, batch: Batch, starts: Roots, invading: Bools, invasion: Invasion, scale: Floats
+        self, batch: Batch, free: DiseaseFree, starts: Roots, invading: Bools, invasion: Invasion
     ) -> tuple[Roots, Bools]:
         structure, (n, size) = self._structure, starts.x.shape
-        infected = structure.infected
-        role = np.full((n, size), branch.OTHER, np.uint8)
-        role[structure.susceptible] = branch.SUSCEPTIBLE
-        bystander = np.where(starts.x[infected] == 0, branch.FROZEN, branch.RESIDENT)
-        role[infected] = np.where(invading, branch.INVADER, bystander)
-        direction = np.zeros((n, size))
-        direction[infected] = invasion.direction()
+        direction, ceiling = np.zeros((n, size)), np.full((n, size), np.inf)
+        direction[structure.infected] = invasion.direction()
+        for i, members in structure.population.items():
+            ceiling[i] = 2 * sum_rows(np.abs(free.x[members]))[starts.sample]
         branches = branch.Branches(
             start=np.array(starts.x, order="C"),
             direction=direction,
             reproduction=np.array(invasion.number),
-            scale=np.array(scale),
-            role=role,
-            is_host=np.isin(np.arange(n), list(structure.origin)),
+            scale=free.scale[starts.sample],
+            role=self._roles(starts.x, invading),
+            ceiling=ceiling,
             roots=np.empty((branch.MAX_ROOTS, n, size)),
             count=np.zeros(size, np.int64),
             complete=np.zeros(size, bool),
         )
+        frozen = branches.role == branch.FROZEN
         switches = 1.0 * (invading[:, 0] if invading.shape[1] == 1 else invading)
+        part = with_states(batch.take(starts.sample), self._switches, switches)
         _follow(
             self._program.address("newton"),
-            self._program.constants(with_states(batch, self._switches, switches)),
+            self._program.constants(part),
             branches,
             newton.workspace(n + 1),
             branch.Walk(Rows(n + 1), Rows(n + 1), Rows(n + 1), Rows(branch.LANE_ROWS)),
-            bool((role == branch.FROZEN).any()),
+            bool(frozen.any()),
         )
         rank, column = np.nonzero(np.arange(branches.count.max())[:, None] < branches.count)
-        return self._cleaned(starts.sample[column], branches.roots[rank, :, column].T), branches.complete
+        roots = self._cleaned(starts.sample[column], branches.roots[rank, :, column].T)
+        if frozen.any():
+            # A strain held at zero may be made by the others, as by recombination.
+            rates = self._rates(with_states(part.take(column), structure.states, roots.x))
+            forced = (frozen[:, column] & (rates != 0)).any(axis=0)
+            branches.complete[column[forced]] = False
+            roots = roots.take(~forced)
+        return roots, branches.complete
 
     def _cleaned(self, sample: Ints, x: Floats) -> Roots:
         """Make exactly 0 the infected states that are so but for rounding."""

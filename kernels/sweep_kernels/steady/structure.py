@@ -125,13 +125,26 @@ class Structure:
         return origin
 
     @cached_property
+    def population(self) -> dict[int, list[int]]:
+        """For each infected state that holds individuals, the healthy states of its species.
+
+        Left out where the susceptibles are no state, as in S = 1 - I.
+        """
+        linked = _non_zero(jacobian(self.uninfected.rates, self.uninfected.states))
+        shared = self._feeds.T @ self._feeds
+        linked = _closure(linked.reshape(shared.shape) | linked.T.reshape(shared.shape) | shared)
+        x = self._typical_states(1)
+        x[self.susceptible] = 0.0
+        if (Formulas(self.new_infections)(self._probe(x)) > 0).any():
+            return {}
+        members = {i: linked[self.healthy.index(k)] for i, k in self.origin.items()}
+        return {i: [self.healthy[k] for k in np.flatnonzero(row)] for i, row in members.items()}
+
+    @cached_property
     def reach(self) -> Bools:
         """[i, j], among the infected states: a little of j leads to some of i."""
-        reach = _non_zero(self.linearised(self.gains)) | _non_zero(self.linearised(self.transfers))
-        np.fill_diagonal(reach, True)
-        for k in range(len(reach)):
-            reach |= np.outer(reach[:, k], reach[k])
-        return reach
+        gains, transfers = self.linearised(self.gains), self.linearised(self.transfers)
+        return _closure(_non_zero(gains) | _non_zero(transfers))
 
     @cached_property
     def strains(self) -> list[Bools]:
@@ -142,7 +155,14 @@ class Structure:
 
 
 def _non_zero(matrix: Sequence[Sequence[Expr]]) -> Bools:
-    return np.array([[entry is not ZERO for entry in row] for row in matrix])
+    return np.array([[entry is not ZERO for entry in row] for row in matrix], bool)
+
+
+def _closure(edges: Bools) -> Bools:
+    paths = edges | np.eye(len(edges), dtype=bool)
+    for k in range(len(paths)):
+        paths |= np.outer(paths[:, k], paths[k])
+    return paths
 
 
 def _without_counters(rate_of: Mapping[Expr, Expr], infected: Sequence[Expr]) -> list[Expr]:

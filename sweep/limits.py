@@ -1,0 +1,15 @@
+"""Sizes beyond which input is refused at once. All lie well above real use."""
+
+FILE_BYTES = 2_000_000
+TABLE_BYTES = 200_000_000
+NESTING = 100
+STATES = 300
+NAMES = 20_000  # parameters and definitions together
+VARIED = 1000
+TIMES = 100_000
+FIXED_STEPS = 10**9
+LEVER_CELLS = 10**6
+BASE_POINTS = 2**32
+MORRIS_VALUES = 5 * 10**7  # SALib holds a Morris design whole
+SAMPLES = 10**11
+INDEX_VALUES = 10**8  # the indices of all lever cells are held in memory together

@@ -1,0 +1,119 @@
+"""A model whose parameters are sorted into free, fixed, and following others."""
+
+import math
+from collections.abc import Collection, Mapping
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from sweep.errors import InputError
+from sweep.model.definition import Definition, Entry, in_order
+from sweep.reading.expression import parse_expression
+from sweep.reading.section import Section
+from sweep_kernels.arrays import Batch, Bools, Value
+from sweep_kernels.graph.expr import ZERO, Expr, substitute, symbol, symbols_in
+from sweep_kernels.graph.interpret import Formulas
+from sweep_kernels.system import System
+
+
+def read_overrides(model: Definition, section: Section) -> dict[str, Entry]:
+    scope = {name: symbol(name) for name in model.parameters}
+    scope |= {name: e.value for name, e in model.define.items() if model.is_constant(e.value)}
+    overrides = {}
+    for name in section.content:
+        entry, place = model.parameter(name, section.place()), section.place(name)
+        text = section.formula(name)
+        value = parse_expression(text, place, scope)
+        overrides[name] = replace(entry, place=place, text=text, value=value)
+    return overrides
+
+
+class Binding:
+    """Free parameters get a value per sample. Expressions here name only free and fixed ones."""
+
+    def __init__(
+        self, model: Definition, overrides: Mapping[str, Entry], free: Collection[str] = ()
+    ) -> None:
+        self.model, self.overrides, self.free = model, overrides, list(free)
+        self.entries = entries = {**model.parameters, **overrides}
+        self.fixed: dict[str, float] = {}
+        self.followers: dict[Expr, Expr] = {}
+        needs = {k: [s.name for s in symbols_in([e.value])] for k, e in entries.items()}
+        needs |= {name: [] for name in free}
+        for name in in_order(needs, {name: entry.place for name, entry in entries.items()}):
+            if needs[name]:
+                self.followers[symbol(name)] = self.expand(entries[name].value)
+            elif name not in free:
+                self.fixed[name] = entries[name].value.value
+        for name, value in self.all_values(self.batch(dict.fromkeys(free, np.ones(1)), 1)).items():
+            if np.ndim(value) == 0:
+                _check_bounds(entries[name], float(value))
+
+    def expand(self, value: Expr) -> Expr:
+        return substitute([value], self.followers)[0]
+
+    def freeing(self, name: str) -> "Binding":
+        return Binding(self.model, self.overrides, list(dict.fromkeys([*self.free, name])))
+
+    def batch(self, values: Mapping[str, Value], size: int) -> Batch:
+        return Batch({**self.fixed, **values}, size)
+
+    @cached_property
+    def _followers(self) -> Formulas:
+        return Formulas(self.followers.values())
+
+    def all_values(self, batch: Batch) -> dict[str, Value]:
+        followers = zip(self.followers, self._followers.values(batch), strict=True)
+        values = {**batch.values, **{name.name: value for name, value in followers}}
+        return {name: values[name] for name in self.entries}
+
+    def within_bounds(self, batch: Batch) -> Bools:
+        inside = np.ones(batch.size, bool)
+        for name, value in zip(self.followers, self._followers.values(batch), strict=True):
+            low, high = _with_slack(self.entries[name.name])
+            inside &= np.logical_not((value < low) | (value > high))
+        return inside
+
+    @cached_property
+    def system(self) -> System:
+        return system_of(self.model, self.followers)
+
+    def drivers(self, roots: list[Expr]) -> set[str]:
+        """The parameters and states that these expressions depend on, at any time."""
+        system, names = self.system, set[str]()
+        while found := {s.name for s in symbols_in(roots)} - names:
+            names |= found
+            lines = zip(system.states, system.rates, system.initial, strict=True)
+            roots = [value for state, *values in lines if state.name in found for value in values]
+        return names
+
+
+def system_of(model: Definition, followers: Mapping[Expr, Expr]) -> System:
+    def column(table: Mapping[str, Entry], names: Collection[str]) -> tuple[Expr, ...]:
+        values = [table[name].value if name in table else ZERO for name in names]
+        return tuple(substitute(values, followers))
+
+    states, gains = model.equations, model.new_infections
+    return System(
+        states=tuple(map(symbol, states)),
+        rates=column(model.equations, states),
+        initial=column(model.initial, states),
+        infected=tuple(map(symbol, model.infected)),
+        new_infections=dict(zip(map(symbol, gains), column(gains, gains), strict=True)),
+        disease_free=column(model.disease_free, states) if model.disease_free else None,
+    )
+
+
+def _with_slack(entry: Entry) -> tuple[float, float]:
+    """1 - 0.9 - 0.1 is not below a min of 0 in any sense that matters."""
+    slack = 1e-15 * (entry.value.op != "number")
+    return entry.low - slack * max(1, abs(entry.low)), entry.high + slack * max(1, abs(entry.high))
+
+
+def _check_bounds(entry: Entry, value: float) -> None:
+    if not math.isfinite(value):
+        raise InputError(f"{entry.place}: this is {value} with the values given; it must be finite")
+    low, high = _with_slack(entry)
+    if value < low or value > high:
+        raise InputError(f"{entry.place}: {entry.breach(value, value)}. Change one of the two.")

@@ -1,0 +1,146 @@
+"""The model as users hold it in Python."""
+
+import math
+import os
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from sweep.catalogue import locate
+from sweep.errors import InputError, SweepWarning
+from sweep.model import variables
+from sweep.model.binding import Binding, read_overrides
+from sweep.model.definition import Definition, read_definition
+from sweep.model.evaluator import Evaluator
+from sweep.model.outputs import read_output
+from sweep.model.timing import SOLVER_KEYS, read_timing
+from sweep.reading.section import Section
+from sweep.reading.toml import Source, plain_values
+
+
+class Model:
+    """A checked model. Make one with `sweep.load_model`."""
+
+    def __init__(self, definition: Definition) -> None:
+        self._definition = definition
+        self._defaults = Binding(definition, {})
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _from_source, (self._definition.file,)
+
+    def __repr__(self) -> str:
+        return f"<sweep.Model {self._definition.file.label}: {', '.join(self.states)}>"
+
+    @property
+    def states(self) -> tuple[str, ...]:
+        return tuple(self._definition.equations)
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        """The default value of every parameter."""
+        values = self._defaults.all_values(self._defaults.batch({}, 1))
+        return {name: float(value) for name, value in values.items()}
+
+    def evaluate(
+        self,
+        parameters: Mapping[str, Any] | None = None,
+        outputs: Sequence[str] | str = ("R0",),
+        **solver: Any,
+    ) -> xr.Dataset:
+        """Compute `outputs` for the given parameter values, on one core.
+
+        A value is a number, an expression, a 1-D array (these share the dimension `sample`) or
+        a DataArray (these broadcast). `solver` takes the keys of a study's [solver] table.
+        """
+        model, given = self._definition, arguments("parameters", parameters)
+        arrays = _broadcast(model, given)
+        scalars = {key: value for key, value in given.content.items() if key not in arrays}
+        binding = bind(self, scalars, list(arrays))
+        names = Section({"outputs": plain_values(outputs)}, "").names("outputs")
+        wanted = [read_output(model, name, "outputs") for name in names]
+        settings = Section(plain_values(solver), "evaluate()")
+        settings.allow(SOLVER_KEYS)
+        evaluator = Evaluator(binding, wanted, read_timing(settings, wanted))
+        grid = next(iter(arrays.values()), xr.DataArray(0))
+        columns = {name: array.values.ravel() for name, array in arrays.items()}
+        evaluator.check(columns, grid.size)
+        results = evaluator(columns, grid.size)
+        if lines := variables.failure_lines(dict(enumerate(np.bincount(results["status"])))):
+            warnings.warn("samples failed: " + "; ".join(lines), SweepWarning, stacklevel=2)
+        return _dataset(evaluator, grid, arrays, results)
+
+
+ModelLike = Model | str | os.PathLike[str] | Mapping[str, Any]
+
+
+def _from_source(source: Source) -> Model:
+    return Model(read_definition(source))
+
+
+def load_model(model: ModelLike) -> Model:
+    """A built-in model by name, a model file by path, or a dict in the form of such a file."""
+    if isinstance(model, Model):
+        return model
+    if isinstance(model, Mapping):
+        return _from_source(Source.from_dict("the model", model))
+    return _from_source(Source.from_file(locate("model", model)))
+
+
+def arguments(label: str, given: Mapping[str, Any] | None) -> Section:
+    if given is not None and not hasattr(given, "keys"):
+        raise InputError(f"{label} must be a dict of values by name, not {type(given).__name__}")
+    return Section({} if given is None else {key: given[key] for key in given}, label)
+
+
+def bind(model: ModelLike, values: Mapping[str, Any] | None, free: Sequence[str] = ()) -> Binding:
+    definition = load_model(model)._definition
+    section = Section(plain_values(arguments("parameters", values).content), "the values given")
+    return Binding(definition, read_overrides(definition, section), free)
+
+
+def _broadcast(model: Definition, given: Section) -> dict[str, xr.DataArray]:
+    arrays = {}
+    for name, value in given.content.items():
+        entry = model.parameter(name, given.place())
+        if np.isscalar(value) or getattr(value, "ndim", 1) == 0:
+            continue
+        try:
+            array = value if isinstance(value, xr.DataArray) else xr.DataArray(np.asarray(value), dims="sample")
+            arrays[name] = array = array.astype(float)
+        except (TypeError, ValueError):
+            given.fail(name, "must be a number, a 1-D array of numbers, or a DataArray")
+        if not np.isfinite(array).all():
+            given.fail(name, "holds NaN or infinity. Remove those samples.")
+        values = array.values
+        if breach := entry.breach(values.min(initial=math.inf), values.max(initial=-math.inf)):
+            given.fail(name, breach)
+    try:
+        aligned = xr.broadcast(*xr.align(*arrays.values(), join="exact"))
+    except ValueError:
+        sizes = ", ".join(f"{name} {dict(array.sizes)}" for name, array in arrays.items())
+        given.fail("", f"arrays along one dimension need the same length and labels: {sizes}")
+    return dict(zip(arrays, aligned, strict=True))
+
+
+def _dataset(
+    evaluator: Evaluator,
+    grid: xr.DataArray,
+    inputs: dict[str, xr.DataArray],
+    results: dict[str, np.ndarray],
+) -> xr.Dataset:
+    model, times = evaluator.binding.model, evaluator.timing.times
+    attributes = {output.name: variables.of_output(output) for output in evaluator.outputs}
+    dataset = xr.Dataset(coords=grid.coords)
+    for name, array in inputs.items():
+        if name not in dataset.coords and name not in dataset.dims and name not in grid.dims:
+            dataset.coords[name] = (grid.dims, array.values, variables.of_parameter(model, name))
+    if times:
+        dataset.coords["time"] = ("time", list(times), variables.of_time(model))
+    for name, values in results.items():
+        dims = (*grid.dims, "time")[: grid.ndim + values.ndim - 1]
+        shaped = values.reshape(grid.shape + values.shape[1:])
+        dataset[name] = (dims, shaped, attributes.get(name, variables.STATUS))
+    return dataset

@@ -1,0 +1,45 @@
+"""The attributes of every variable in a result, declared once."""
+
+from collections.abc import Mapping
+from enum import IntEnum
+from typing import Any
+
+from sweep.model.definition import Definition
+from sweep.model.outputs import Output
+from sweep_kernels.status import ADVICE, Regime, Status
+
+Attributes = dict[str, Any]
+
+
+def _flags(codes: type[IntEnum]) -> Attributes:
+    meanings = " ".join(code.name.lower() for code in codes)
+    return {"flag_values": [int(code) for code in codes], "flag_meanings": meanings}
+
+
+STATUS: Attributes = {"long_name": "how the sample ended", "units": "1", **_flags(Status)}
+
+
+def of_output(output: Output) -> Attributes:
+    flags = _flags(Regime) if output.kind == "regime" else {}
+    return {"long_name": output.long_name, "units": output.units, "kind": output.kind, **flags}
+
+
+def of_parameter(model: Definition, name: str) -> Attributes:
+    entry = model.parameters[name]
+    return {"long_name": entry.about or name, "units": entry.unit}
+
+
+def of_time(model: Definition) -> Attributes:
+    # Not "days": xarray would decode the plural as a time span.
+    unit = model.time_unit
+    plural = unit.endswith(("days", "hours", "minutes", "seconds"))
+    return {"long_name": "time", "units": unit[:-1] if plural else unit}
+
+
+def failure_lines(counts: Mapping[int, int]) -> list[str]:
+    """One line for each cause of failure, given samples by status code."""
+    return [
+        f"{count:,} {Status(code).name.lower()}: {ADVICE[Status(code)]}"
+        for code, count in counts.items()
+        if count and code > Status.OK
+    ]

@@ -1,0 +1,1 @@
+"""Users' text: encodings, TOML, tables and expressions. Internal."""

@@ -1,0 +1,236 @@
+"""The expression language, by recursive descent. Text is never evaluated.
+
+    sum     = product (("+" | "-") product)*
+    product = signed (("*" | "/") signed)*
+    signed  = ("+" | "-")* atom (("^" | "**") signed)?
+    atom    = number | name | function "(" arguments ")" | "(" sum ")"
+"""
+
+import math
+import re
+from collections.abc import Mapping
+from functools import reduce
+from typing import NamedTuple, NoReturn
+
+from sweep import limits
+from sweep.errors import InputError, closest, quoted
+from sweep.reading.text import plain_expression
+from sweep_kernels.graph.expr import Expr, apply, number
+
+FUNCTIONS = ("exp", "log", "sqrt", "sin", "cos", "tanh", "abs", "min", "max", "where")
+RESERVED = (*FUNCTIONS, "t", "pi")
+NAME = re.compile(r"[^\W\d][\w\u0300-\u036f]*")
+_TOKEN = re.compile(
+    rf"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)|(?P<name>{NAME.pattern})"
+    r"|(?P<sign>\*\*|[<>=!]=|\S)"
+)
+_CLOSING = {"(": ")", "[": "]", "{": "}"}
+_OPERATIONS = {"+": "add", "-": "sub", "*": "mul", "/": "div"}
+_COMPARISONS = {"<": "lt", "<=": "le", ">": "lt", ">=": "le"}
+_COMMA = "Write decimals with a point (0.071, not 0,071), and thousands with no separator."
+_ADVICE = {
+    ",": _COMMA,
+    "=": "Give only the right-hand side of the equation.",
+    "%": "Write a share as a decimal: 0.5, not 50%.",
+    "√": "Write sqrt(...).",
+    **dict.fromkeys(("==", "!="), "Compare with <, <=, > or >=, as in where(0.5 < k < 1.5, x, y)."),
+    **dict.fromkeys(_COMPARISONS, "A comparison goes first in where(a < b, x, y)."),
+    **dict.fromkeys("“”„‘’", 'These are curly quotes. Use plain ones, round the whole expression.'),
+    **dict.fromkeys(")]}", "No bracket is open here, or a term is missing before it."),
+}
+
+
+class _Token(NamedTuple):
+    kind: str
+    text: str
+    start: int
+
+
+def _tokens(text: str) -> list[_Token]:
+    return [_Token(m.lastgroup or "", m[0], m.start()) for m in _TOKEN.finditer(text)]
+
+
+def names_in(text: str) -> list[str]:
+    return [token.text for token in _tokens(plain_expression(text)) if token.kind == "name"]
+
+
+def canonical(text: str) -> str:
+    """The same for texts that differ only in spacing, typography or the spelling of numbers."""
+    tokens = _tokens(plain_expression(text).replace("**", "^"))
+    return "".join(repr(float(t.text)) if t.kind == "number" else t.text for t in tokens)
+
+
+def parse_expression(
+    text: str, place: str, scope: Mapping[str, Expr], barred: Mapping[str, str] | None = None
+) -> Expr:
+    """`barred` gives, for names that exist but may not be used here, the reason."""
+    parser = _Parser(plain_expression(text), place, scope, barred or {})
+    result = parser.sum()
+    if parser.next.kind != "end":
+        parser.unexpected()
+    return result
+
+
+class _Parser:
+    def __init__(
+        self, text: str, place: str, scope: Mapping[str, Expr], barred: Mapping[str, str]
+    ) -> None:
+        self._text, self._place, self._scope, self._barred = text, place, scope, barred
+        self._tokens = [*_tokens(text), _Token("end", "", len(text))]
+        self._at = self._depth = 0
+
+    @property
+    def next(self) -> _Token:
+        return self._tokens[self._at]
+
+    def _take(self) -> _Token:
+        self._at += 1
+        return self._tokens[self._at - 1]
+
+    def _fail(self, token: _Token, cause: str, advice: str) -> NoReturn:
+        mark = quoted(self._text, token.start, len(token.text))
+        raise InputError(f"{self._place}: {cause}{mark}{advice}")
+
+    def unexpected(self) -> NoReturn:
+        token, before = self.next, self._tokens[self._at - 1]
+        if token.kind == "end":
+            self._fail(token, "the expression ends too soon", "A term or a bracket is missing.")
+        if token.kind == "sign" and token.text not in _CLOSING:
+            advice = _ADVICE.get(token.text, "The operators are + - * / ^, each between two terms.")
+            self._fail(token, f"unexpected {token.text!r}", advice)
+        advice = f"Write * to multiply: {before.text}*{token.text}"
+        if token.kind == before.kind == "number":
+            advice = _COMMA
+        elif before.kind == "name" and [t.text for t in self._tokens[self._at :][:3]] == list("(t)"):
+            advice = f"Leave out (t): write {before.text}, or {before.text}*t to multiply by time."
+        self._fail(token, f"an operator is missing before {token.text!r}", advice)
+
+    def _apply(self, token: _Token, op: str, *operands: Expr) -> Expr:
+        result = apply(op, *operands)
+        by_zero = op == "div" and operands[1].op == "number" and operands[1].value == 0
+        if by_zero or not math.isfinite(result.value):
+            advice = "Constants must be real and below 1e308, with no division by zero."
+            self._fail(token, "this gives no finite number", advice)
+        return result
+
+    def sum(self) -> Expr:
+        result = self._product()
+        while self.next.text in ("+", "-"):
+            token = self._take()
+            result = self._apply(token, _OPERATIONS[token.text], result, self._product())
+        return result
+
+    def _product(self) -> Expr:
+        result = self._signed()
+        while self.next.text in ("*", "/"):
+            token = self._take()
+            result = self._apply(token, _OPERATIONS[token.text], result, self._signed())
+        return result
+
+    def _signed(self) -> Expr:
+        self._depth += 1
+        if self._depth > limits.NESTING:
+            cause = f"nested more than {limits.NESTING} deep"
+            self._fail(self.next, cause, "Give the inner parts names in [define].")
+        negative = False
+        while self.next.text in ("+", "-"):
+            negative ^= self._take().text == "-"
+        result = self._atom()
+        if self.next.text in ("^", "**"):
+            result = self._apply(self._take(), "pow", result, self._signed())
+        self._depth -= 1
+        return -result if negative else result
+
+    def _atom(self) -> Expr:
+        if self.next.kind not in ("number", "name") and self.next.text not in _CLOSING:
+            self.unexpected()
+        token = self._take()
+        if token.kind == "number":
+            if not math.isfinite(float(token.text)):
+                self._fail(token, "this number is too large", "The limit is 1e308.")
+            return number(float(token.text))
+        if token.kind == "name":
+            return self._call(token) if token.text in FUNCTIONS else self._lookup(token)
+        result = self.sum()
+        self._expect(_CLOSING[token.text])
+        return result
+
+    def _expect(self, sign: str, advice: str = "") -> None:
+        if self.next.text != sign:
+            if advice and self.next.text in (",", ")", ""):
+                self._fail(self.next, f"expected {sign!r}", advice)
+            self.unexpected()
+        self._take()
+
+    def _lookup(self, token: _Token) -> Expr:
+        name = token.text
+        if name in self._scope:
+            return self._scope[name]
+        if name == "pi":
+            return number(math.pi)
+        if name in self._barred:
+            self._fail(token, f"{name!r} cannot be used here", self._barred[name])
+        self._fail(token, f"unknown name {name!r}", self._guess(name))
+
+    def _guess(self, name: str) -> str:
+        if self.next.text == "(" and (name == "ln" or closest(name, FUNCTIONS, 0.7)):
+            return f"The functions are {', '.join(FUNCTIONS)}; log is the natural logarithm."
+        if not self._scope:
+            return "Only a number, or arithmetic on numbers, can stand here."
+        match = closest(name, self._scope, 0.85)
+        if not match and (factors := self._factors(name[:60], 3)):
+            return f"Did you mean {'*'.join(factors)}? Write * to multiply."
+        if match := match or closest(name, self._scope):
+            return f"Did you mean {match!r}?"
+        return "For Euler's number, write exp(...)." if name == "e" else "Add it to [parameters]."
+
+    def _factors(self, name: str, cuts: int) -> list[str]:
+        if name in self._scope:
+            return [name]
+        for k in range(len(name) - 1, 0, -1) if cuts else ():
+            if name[:k] in self._scope and (rest := self._factors(name[k:], cuts - 1)):
+                return [name[:k], *rest]
+        return []
+
+    def _call(self, function: _Token) -> Expr:
+        name = function.text
+        if self.next.text != "(":
+            self._fail(function, f"{name} is a function", f"Write {name}(...).")
+        self._take()
+        if name == "where":
+            return self._where(function)
+        arguments, tight_comma = [self.sum()], None
+        while self.next.text == ",":
+            comma = self._take()
+            if re.fullmatch(r"\d,\d", self._text[comma.start - 1 : comma.start + 2]):
+                tight_comma = comma
+            arguments.append(self.sum())
+        self._expect(")")
+        several = name in ("min", "max")
+        if tight_comma and len(arguments) > 1 + several:
+            self._fail(tight_comma, "this may be a decimal comma", f"{_COMMA} Else add a space.")
+        if several != (len(arguments) > 1):
+            count = "two or more arguments" if several else "one argument"
+            self._fail(function, f"{name} takes {count}", "Separate arguments with commas.")
+        if several:
+            return reduce(lambda a, b: apply(name, a, b), arguments)
+        return self._apply(function, name, *arguments)
+
+    def _where(self, function: _Token) -> Expr:
+        usage = f"Write where(a < b, x, y), or where(a <= t < b, x, y). {_COMMA}"
+        tests, left = [], self.sum()
+        while self.next.text in _COMPARISONS:
+            sign, right = self._take().text, self.sum()
+            sides = (left, right) if sign[0] == "<" else (right, left)
+            tests.append(apply(_COMPARISONS[sign], *sides))
+            left = right
+        if not tests and self.next.text in (",", ")"):
+            self._fail(function, "where needs a comparison first", usage)
+        self._expect(",", usage)
+        result = self.sum()
+        self._expect(",", usage)
+        otherwise = self.sum()
+        self._expect(")", usage)
+        for test in reversed(tests):
+            result = apply("where", test, result, otherwise)
+        return result

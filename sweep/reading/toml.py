@@ -1,0 +1,114 @@
+"""TOML as people type and paste it."""
+
+import re
+import tomllib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from sweep import limits
+from sweep.errors import InputError, quoted
+from sweep.reading.text import INVISIBLE, MINUS, SPACES, decode, read_bytes
+
+_STRING_OR_COMMENT = re.compile(
+    r'''("""(?:\\.|[^\\])*?"{3,5}|\'\'\'.*?'{3,5}|"(?:\\.|[^"\\\n])*"|'[^'\n]*'|\#[^\n]*)''', re.S
+)
+_BARE_KEY = re.compile(r"(?<![\w\u0300-\u036f-])[\w\u0300-\u036f-]++(?=[ \t]*[=.\]])")
+_LIST = re.compile(r"\[[^\[\]]*\]")
+DECIMAL_COMMA = "Write decimals with a point (0.071, not 0,071), and thousands with no separator."
+_HINTS = [
+    ("[“”„‘’«»]", 'These are curly quotes, as word processors make them. Use plain ones: "...".'),
+    (r"=[^\"'#]*\d,\d", DECIMAL_COMMA),
+    (r"^\s*(d\w+\s*/\s*dt|\w+['′])\s*=", 'Name an equation by its state alone: S = "...".'),
+    (r"=[^\"'#]*(?<![\w.])\.\d", "Write a 0 before the point, as in 0.5."),
+    (r"=[^\"'#]*\d\.(?!\d)", "Write a digit after the point, as in 5.0."),
+    (r"=[^\"'#]*\d\s*%", "Write a share as a decimal: 0.5, not 50%."),
+    (r"=\s*\[[^\"'#]*;", "Separate the items of a list with commas."),
+    (r'=\s*"[^"]*\\', "In a path, write / in place of \\."),
+    (r'^[^"]*("[^"]*"[^"]*)*"[^"]*$', 'Close the quotes on the same line, or use """ for several.'),
+    (r"=\s*[^\s\"'\[{][^\"']*$", 'Put text and expressions in quotes, as in gamma = "1/10".'),
+    (r"=\s*\[[^\"']*([A-Za-df-z/]|\d\s+\d)", "Quote names and expressions, with commas between."),
+    (r"^[^=\[]*$", "Each line is `name = value` or a [table]. Start a comment with #."),
+]
+
+
+@dataclass(frozen=True)
+class Source:
+    """The text of a model or study, and what to call it in messages."""
+
+    label: str
+    text: str
+
+    @staticmethod
+    def from_file(path: Path) -> "Source":
+        data = read_bytes(path, limits.FILE_BYTES)
+        try:
+            return Source(path.name, decode(data))
+        except UnicodeDecodeError as error:
+            line = data[: error.start].count(b"\n") + 1
+            raise InputError(
+                f"{path.name}, line {line}: byte 0x{data[error.start]:02X} is not UTF-8, so the "
+                "file is in a legacy code page, where letters such as µ and β are ambiguous. "
+                "Save it as UTF-8 (in Notepad: File, Save as, Encoding)."
+            ) from None
+
+    @staticmethod
+    def from_dict(label: str, content: Mapping[str, Any]) -> "Source":
+        import tomli_w
+
+        try:
+            return Source(label, tomli_w.dumps(plain_values(content)))
+        except (TypeError, RecursionError) as error:
+            raise InputError(f"{label}: use numbers, text, lists and dicts only ({error})") from None
+
+    def parse(self) -> dict[str, Any]:
+        pieces = _STRING_OR_COMMENT.split(self.text)
+        pieces[::2] = [piece.translate(INVISIBLE | SPACES | MINUS) for piece in pieces[::2]]
+        self._refuse_decimal_commas(pieces)
+        # TOML wants quotes round a key such as β1.
+        pieces[::2] = [_BARE_KEY.sub(_quote_key, piece) for piece in pieces[::2]]
+        try:
+            return tomllib.loads("".join(pieces))
+        except tomllib.TOMLDecodeError as error:
+            raise InputError(self._explain(str(error))) from None
+        except (RecursionError, ValueError):
+            raise InputError(f"{self.label}: a value is nested too deeply or too long") from None
+
+    def _refuse_decimal_commas(self, pieces: list[str]) -> None:
+        """[0,5, 0,75] is valid TOML for four numbers, but was not meant so."""
+        code = "".join(re.sub("[^\n]", "_", p) if k % 2 else p for k, p in enumerate(pieces))
+        for match in _LIST.finditer(code):
+            if re.search(r"(?<![.\d])\d+,\d+(?![.\d])", match[0]) and re.search(r",\s+\S", match[0]):
+                line = code.count("\n", 0, match.start())
+                raise InputError(
+                    f"{self.label}, line {line + 1}: this list seems to have decimal commas\n"
+                    f"    {match[0][:100]}\n{DECIMAL_COMMA} Put a space after each other comma."
+                )
+
+    def _explain(self, message: str) -> str:
+        lines = self.text.rstrip("\n").split("\n")
+        place = re.search(r" \(at (?:line (\d+), column (\d+)|end of document)\)", message)
+        row = min(int(place[1]), len(lines)) if place and place[1] else len(lines)
+        line, cause = lines[row - 1], message[: place.start()] if place else message
+        column = min(int(place[2]) - 1, len(line)) if place and place[2] else len(line)
+        hint = next((hint for sign, hint in _HINTS if re.search(sign, line[:500])), "")
+        if re.search("overwrite|twice|Duplicate", cause):
+            hint = "This name is given twice. Keep one."
+        return f"{self.label}, line {row}: {cause}{quoted(line, column)}{hint}".rstrip()
+
+
+def _quote_key(match: re.Match[str]) -> str:
+    is_name = not match[0].isascii() and not match[0][0].isdigit()
+    return f'"{match[0]}"' if is_name else match[0]
+
+
+def plain_values(value: Any) -> Any:
+    """NumPy values, ranges and paths, as TOML can hold them."""
+    if isinstance(value, Mapping):
+        return {str(key): plain_values(item) for key, item in value.items() if item is not None}
+    if isinstance(value, list | tuple | range):
+        return [plain_values(item) for item in value]
+    if isinstance(value, Path):
+        return str(value)
+    return value.tolist() if hasattr(value, "tolist") else value
