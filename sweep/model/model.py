@@ -89,6 +89,10 @@ def load_model(model: ModelLike) -> Model:
     return _from_source(Source.from_file(locate("model", model)))
 
 
+def definition_of(model: ModelLike) -> Definition:
+    return load_model(model)._definition
+
+
 def arguments(label: str, given: Mapping[str, Any] | None) -> Section:
     if given is not None and not hasattr(given, "keys"):
         raise InputError(f"{label} must be a dict of values by name, not {type(given).__name__}")
@@ -96,7 +100,7 @@ def arguments(label: str, given: Mapping[str, Any] | None) -> Section:
 
 
 def bind(model: ModelLike, values: Mapping[str, Any] | None, free: Sequence[str] = ()) -> Binding:
-    definition = load_model(model)._definition
+    definition = definition_of(model)
     section = Section(plain_values(arguments("parameters", values).content), "the values given")
     return Binding(definition, read_overrides(definition, section), free)
 

@@ -1,0 +1,59 @@
+"""The variables of the analysis groups, declared once, and how estimates become Datasets."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from sweep.analysis.sobol import Estimates
+
+_BY_PARAMETER = ("parameter",)
+# Long name, and the dimensions after those of the levers and outputs.
+_VARIABLES: dict[str, tuple[str, tuple[str, ...]]] = {
+    "S1": ("first-order Sobol index", _BY_PARAMETER),
+    "ST": ("total Sobol index", _BY_PARAMETER),
+    "S2": ("second-order Sobol index", ("parameter", "parameter_2")),
+    "prcc": ("partial rank correlation coefficient", _BY_PARAMETER),
+    "p_value": ("two-sided p-value of the PRCC", _BY_PARAMETER),
+    "monotone": ("no sign that the relation both rises and falls", _BY_PARAMETER),
+    "mu": ("mean elementary effect", _BY_PARAMETER),
+    "mu_star": ("mean absolute elementary effect", _BY_PARAMETER),
+    "sigma": ("standard deviation of the elementary effects", _BY_PARAMETER),
+    "n_used": ("base points (Sobol), trajectories (Morris) or rows used", ()),
+    "mean": ("mean", ()),
+    "sd": ("standard deviation", ()),
+    "quantiles": ("quantiles", ("quantile",)),
+    "ruled_by_few": ("five samples make over half of the variance", ()),
+    "p_R0_below_1": ("probability that R0 < 1", ()),
+    "p_regime": ("probability of each regime", ("regime",)),
+}
+_IN_OUTPUT_UNITS = ("mu", "mu_star", "sigma", "mean", "sd", "quantiles")
+
+
+def stack(parts: Sequence[Estimates], axis: int = 0) -> Estimates:
+    return {name: np.stack([part[name] for part in parts], axis) for name in parts[0]}
+
+
+def labels(names: Sequence[Any]) -> np.ndarray:
+    return np.array([str(name) for name in names], object)
+
+
+def variable(name: str, leading: Sequence[str], values: np.ndarray) -> xr.Variable:
+    base, _, end = name.rpartition("_")
+    long_name, dims = _VARIABLES[base if end in ("low", "high") else name]
+    if end in ("low", "high"):
+        long_name = f"{'lower' if end == 'low' else 'upper'} end of the 95% interval of {base}"
+    units = "those of the output" if name in _IN_OUTPUT_UNITS else "1"
+    result = xr.Variable((*leading, *dims), values, {"long_name": long_name, "units": units})
+    return result.transpose(..., *(dim for dim in ("time", "base_points") if dim in leading))
+
+
+def dataset(estimates: Estimates, leading: Sequence[str], coords: Mapping[str, Any]) -> xr.Dataset:
+    """Of `coords`, only those that a variable uses are kept."""
+    variables = {name: variable(name, leading, values) for name, values in estimates.items()}
+    used = {dim for v in variables.values() for dim in v.dims}
+    result = xr.Dataset(variables, {name: c for name, c in coords.items() if name in used})
+    for name in result.coords:
+        result[name].attrs = {"long_name": str(name), "units": "", **result[name].attrs}
+    return result

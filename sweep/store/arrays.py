@@ -1,0 +1,169 @@
+"""Zarr v3 arrays, read and written directly: raw little-endian bytes and a CRC-32C a chunk.
+
+The size on disk is known before a run, a damaged chunk is always noticed, and a write costs a
+fraction of what it does through zarr-python, which holds the GIL for it.
+"""
+
+import json
+import math
+import os
+import struct
+import uuid
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+import google_crc32c
+import numpy as np
+
+Index = tuple[int, ...]
+DRAFT = ".draft"
+
+
+class DamagedChunk(Exception):
+    pass
+
+
+def write_whole(path: Path, *parts: bytes) -> None:
+    """A reader sees the old file or the new one, never a part."""
+    draft = path.with_name(f".{uuid.uuid4().hex}{DRAFT}")
+    try:
+        with draft.open("wb") as file:
+            file.writelines(parts)
+        os.replace(draft, path)
+    except BaseException:
+        draft.unlink(missing_ok=True)
+        raise
+
+
+def write_group(path: Path, attributes: Mapping[str, Any]) -> None:
+    path.mkdir(exist_ok=True)
+    _write_json(path, {"zarr_format": 3, "node_type": "group", "attributes": attributes})
+
+
+def _write_json(folder: Path, content: Mapping[str, Any]) -> None:
+    write_whole(folder / "zarr.json", json.dumps(content, indent=1, allow_nan=False).encode())
+
+
+def read_metadata(folder: Path) -> dict[str, Any]:
+    return json.loads((folder / "zarr.json").read_bytes())
+
+
+@dataclass(frozen=True)
+class Array:
+    path: Path
+    dims: tuple[str, ...]
+    shape: Index
+    chunks: Index
+    dtype: str  # as Zarr names it
+
+    @staticmethod
+    def open(path: Path) -> "Array":
+        meta = read_metadata(path)
+        chunks = meta["chunk_grid"]["configuration"]["chunk_shape"]
+        dims = meta["dimension_names"]
+        return Array(path, tuple(dims), tuple(meta["shape"]), tuple(chunks), meta["data_type"])
+
+    def declare(self, attributes: Mapping[str, Any]) -> None:
+        raw = {"name": "bytes", "configuration": {"endian": "little"}}
+        codec = {"name": "vlen-utf8", "configuration": {}} if self.dtype == "string" else raw
+        self.path.mkdir(exist_ok=True)
+        metadata = {
+            "zarr_format": 3,
+            "node_type": "array",
+            "shape": self.shape,
+            "data_type": self.dtype,
+            "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": self.chunks}},
+            "chunk_key_encoding": {"name": "default", "configuration": {"separator": "."}},
+            "fill_value": {"float64": "NaN", "string": "", "bool": False}.get(self.dtype, 0),
+            "codecs": [codec, {"name": "crc32c", "configuration": {}}],
+            "dimension_names": self.dims,
+            "attributes": attributes,
+        }
+        _write_json(self.path, metadata)
+
+    @property
+    def grid(self) -> Index:
+        return tuple(-(-size // chunk) for size, chunk in zip(self.shape, self.chunks, strict=True))
+
+    def indices(self) -> Iterator[Index]:
+        return product(*map(range, self.grid))
+
+    @property
+    def chunk_bytes(self) -> int:
+        return math.prod(self.chunks) * np.dtype(self.dtype).itemsize + 4
+
+    def region(self, index: Index) -> tuple[slice, ...]:
+        spans = zip(index, self.chunks, self.shape, strict=False)
+        return tuple(slice(k * chunk, min((k + 1) * chunk, size)) for k, chunk, size in spans)
+
+    def file(self, index: Index) -> Path:
+        return self.path / ".".join(["c", *map(str, index)])
+
+    def write(self, index: Index, values: np.ndarray) -> None:
+        if self.dtype == "string":
+            texts = [str(text).encode() for text in values.ravel()]
+            data = b"".join([struct.pack("<I", len(texts)), *(struct.pack("<I", len(t)) + t for t in texts)])
+        else:
+            if values.shape != self.chunks:
+                padding = [(0, c - size) for c, size in zip(self.chunks, values.shape, strict=True)]
+                values = np.pad(values, padding, constant_values=np.nan if self.dtype == "float64" else 0)
+            data = values.astype(np.dtype(self.dtype).newbyteorder("<"), copy=False).tobytes()
+        write_whole(self.file(index), data, struct.pack("<I", google_crc32c.value(data)))
+
+    def _checked(self, index: Index) -> bytes:
+        path = self.file(index)
+        try:
+            with path.open("rb", buffering=0) as file:
+                data, checksum = file.read(max(os.fstat(file.fileno()).st_size - 4, 0)), file.read()
+        except FileNotFoundError:
+            raise DamagedChunk(path) from None
+        if not data or checksum != struct.pack("<I", google_crc32c.value(data)):
+            raise DamagedChunk(path)
+        return data
+
+    def read(self, index: Index) -> np.ndarray:
+        """A chunk of numbers, without its padding."""
+        values = np.frombuffer(self._checked(index), np.dtype(self.dtype).newbyteorder("<"))
+        return values.reshape(self.chunks)[tuple(slice(r.stop - r.start) for r in self.region(index))]
+
+    def is_intact(self, index: Index, quick: bool = False) -> bool:
+        """`quick` looks at the size alone."""
+        try:
+            if quick and self.dtype != "string":
+                return self.file(index).stat().st_size == self.chunk_bytes
+            return bool(self._checked(index))
+        except (DamagedChunk, FileNotFoundError):
+            return False
+
+
+def write_array(
+    path: Path, dims: Sequence[Any], values: np.ndarray, attributes: Mapping[str, Any]
+) -> None:
+    """A small array, as one chunk."""
+    dtype = "string" if values.dtype.kind in "OUT" else values.dtype.name
+    array = Array(path, tuple(map(str, dims)), values.shape, values.shape, dtype)
+    array.declare(attributes)
+    array.write((0,) * values.ndim, values)
+
+
+class Reader:
+    """Reads runs of samples in order, each chunk once, for one block of lever cells."""
+
+    def __init__(self, array: Array, cells: Index) -> None:
+        self._array, self._axis = array, array.dims.index("sample")
+        self._cells = cells[: self._axis]
+        self._held: tuple[int, np.ndarray] | None = None
+
+    def rows(self, start: int, stop: int) -> np.ndarray:
+        """(cell, sample) or (cell, sample, time)."""
+        size, parts = self._array.chunks[self._axis], []
+        for k in range(start // size, -(-stop // size)):
+            if self._held is None or self._held[0] != k:
+                index = (*self._cells, k, 0)[: len(self._array.shape)]
+                chunk = self._array.read(index)
+                self._held = k, chunk.reshape(-1, *chunk.shape[self._axis :])
+            parts.append(self._held[1][:, max(start - k * size, 0) : stop - k * size])
+        return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)

@@ -1,0 +1,97 @@
+"""A result as one NetCDF file, or its samples as CSV. Both are written a chunk at a time."""
+
+import json
+import math
+import os
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from sweep.errors import InputError
+from sweep.store.result import open_result
+
+_CSV_ROWS = 2**17
+_NUMBER = re.compile(r"[-+]?(\d+([.,]\d*)?|[.,]\d+)([eE][-+]?\d+)?")
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """A draft that takes the place of `path` only once it is whole."""
+    if path.is_dir() or not path.parent.is_dir():
+        cause = "it is a folder" if path.is_dir() else f"there is no folder {path.parent}"
+        raise InputError(f"cannot write {path}: {cause}")
+    draft = path.with_name(f".{os.getpid()}.{path.name}")
+    try:
+        yield draft
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def export(store: Path, target: Path) -> None:
+    writers = {".nc": _write_netcdf, ".csv": _write_csv}
+    if target.suffix.lower() not in writers:
+        raise InputError(f"{target}: end the name in .nc (everything) or .csv (the samples)")
+    tree = open_result(store)
+    with replacing(target) as draft:
+        writers[target.suffix.lower()](tree, draft)
+
+
+def _netcdf_value(value: Any) -> Any:
+    if isinstance(value, dict | list):
+        return json.dumps(value, ensure_ascii=False)
+    return int(value) if isinstance(value, bool) else value
+
+
+def _write_netcdf(tree: xr.DataTree, path: Path) -> None:
+    for node in tree.subtree:
+        dataset = node.to_dataset(inherit=False).drop_encoding()
+        dataset.attrs = {key: _netcdf_value(value) for key, value in dataset.attrs.items()}
+        for name, variable in list(dataset.variables.items()):
+            if variable.dtype.kind in "OT":
+                dataset[name] = (variable.dims, variable.values.astype(object), variable.attrs)
+        mode: Any = "w" if node.is_root else "a"
+        dataset.to_netcdf(path, mode, group=None if node.is_root else node.path, engine="h5netcdf")
+
+
+def as_text(cell: str) -> str:
+    """A leading apostrophe keeps a spreadsheet from running a label as a formula."""
+    if _NUMBER.fullmatch(cell):
+        return cell
+    # Also after a separator, where a spreadsheet set to semicolons would begin a new cell.
+    return re.sub(r"(^|[;\t\r\n])(?=[\s\"]*[=+\-@＝＋－＠])", r"\1'", cell)
+
+
+def _write_csv(tree: xr.DataTree, path: Path) -> None:
+    samples, attrs = tree["samples"].to_dataset(), tree.attrs
+    numbers = [*attrs["varied"], *attrs["outputs"], "status"]
+    names = [*sorted(str(k) for k in samples.data_vars if k not in numbers), *numbers]
+    dims = [*attrs["levers"], "sample", *(["time"] if "time" in samples.dims else [])]
+    samples = samples.assign_coords(sample=pd.RangeIndex(samples.sizes["sample"]))
+    with path.open("w", encoding="utf-8", newline="") as file:
+        if not "".join(names + dims).isascii() or any(samples[k].dtype.kind in "OT" for k in names):
+            file.write("\ufeff")  # without it, Excel garbles β and é
+        for k, piece in enumerate(_pieces(samples, dims)):
+            frame = piece[names].compute().to_dataframe(dims).reset_index()
+            for name in names:
+                if meanings := samples[name].attrs.get("flag_meanings"):
+                    frame[name] = np.array(meanings.split())[frame[name]]
+                elif samples[name].dtype.kind in "OT":
+                    frame[name] = frame[name].map(as_text)
+            frame.to_csv(file, index=False, header=k == 0, lineterminator="\n")
+
+
+def _pieces(samples: xr.Dataset, dims: list[str]) -> Iterator[xr.Dataset]:
+    """Consecutive runs of rows, none much longer than _CSV_ROWS."""
+    sizes = [samples.sizes[dim] for dim in dims]
+    steps = [max(_CSV_ROWS // math.prod(sizes[k + 1 :]), 1) for k in range(len(dims))]
+    for starts in product(*(range(0, size, step) for size, step in zip(sizes, steps, strict=True))):
+        spans = zip(dims, starts, steps, strict=True)
+        yield samples.isel({dim: slice(start, start + step) for dim, start, step in spans})

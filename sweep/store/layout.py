@@ -1,0 +1,91 @@
+"""How a study is cut into chunks, and whether it fits."""
+
+import math
+import shutil
+from pathlib import Path
+
+from sweep import limits
+from sweep.errors import InputError
+from sweep.store.arrays import Array, Index
+from sweep.study.designs import Sobol
+from sweep.study.study import Study
+
+_FILES = 8000  # clusters limit file counts
+_TASKS = 64
+_USUAL_SAMPLES = 2**18
+_CHUNK_BYTES = 2**27
+
+
+def _sample_bytes(study: Study) -> int:
+    times = len(study.timing.times)
+    values = sum(times if output.kind == "trajectory" else 1 for output in study.outputs)
+    return 8 * (values + len(study.design.names)) + 1
+
+
+def choose_chunks(study: Study, samples: int | None = None) -> Index:
+    """The chunk shape over (levers..., sample), with about `samples` in a chunk if that is given."""
+    design = study.design
+    if samples is None:
+        total, arrays = study.cells * design.rows, len(design.names) + len(study.outputs) + 1
+        may_reach = design.max_n / design.n if isinstance(design, Sobol) and design.precision else 1
+        least = max(256, min(8192, 2**19 // (len(study.model.equations) ** 2 + 1)))
+        samples = max(min(total // _TASKS, _USUAL_SAMPLES), least)
+        samples = max(samples, math.ceil(total * may_reach * arrays / _FILES))
+        samples = min(samples, max(_CHUNK_BYTES // _sample_bytes(study), 1))
+    blocks = -(-samples // design.block)
+    if study.levers or not isinstance(design, Sobol):
+        blocks = min(blocks, design.n)
+    if blocks < design.n:  # even parts, since a chunk on disk is padded to its full size
+        blocks = -(-design.n // max(design.n // blocks, 1))
+    shape, room = [blocks * design.block], samples // (blocks * design.block)
+    for values in reversed(study.levers.values()):
+        parts = -(-len(values) // max(room, 1))
+        shape.insert(0, -(-len(values) // parts))
+        room //= len(values)
+    return tuple(shape)
+
+
+def sample_arrays(study: Study, chunks: Index, root: Path) -> dict[str, Array]:
+    folder, rows, times = root / "samples", study.design.rows, len(study.timing.times)
+    dims, shape = (*study.levers, "sample"), (*map(len, study.levers.values()), rows)
+    arrays = [Array(folder / k, ("sample",), (rows,), chunks[-1:], "float64") for k in study.design.names]
+    for output in study.outputs:
+        path = folder / output.name
+        if output.kind == "trajectory":
+            arrays.append(Array(path, (*dims, "time"), (*shape, times), (*chunks, times), "float64"))
+        else:
+            arrays.append(Array(path, dims, shape, chunks, "uint8" if output.kind == "regime" else "float64"))
+    arrays.append(Array(folder / "status", dims, shape, chunks, "uint8"))
+    return {array.path.name: array for array in arrays}
+
+
+def shown_size(size: float) -> str:
+    power = min(int(math.log10(max(size, 1)) // 3), 5)
+    return f"{size / 1000**power:.3g} {['B', 'kB', 'MB', 'GB', 'TB', 'PB'][power]}"
+
+
+def check_size(study: Study, chunks: Index, root: Path, max_size: float | None) -> None:
+    arrays = sample_arrays(study, chunks, root).values()
+    series = study.cells * _sample_bytes(study) // 8
+    groups = len(study.design.names)
+    second = groups**2 if isinstance(study.design, Sobol) and study.design.second_order else 0
+    indices = series * (12 * groups + 3 * second + 10) + 50 * groups * study.cells * len(study.outputs)
+    size = sum(math.prod(array.grid) * array.chunk_bytes for array in arrays) + 8 * indices
+    samples = study.cells * study.design.rows
+    existing = next(folder for folder in root.parents if folder.exists())
+    held = sum(f.stat().st_size for f in root.glob("samples/*/c.*")) if root.is_dir() else 0
+    free = shutil.disk_usage(existing).free + held
+    if samples > limits.SAMPLES:
+        cause = f"the limit is {limits.SAMPLES:,} samples"
+    elif max_size is not None and size > max_size:
+        cause = f"the limit given is {shown_size(max_size)}"
+    elif size > free:
+        cause = f"only {shown_size(free)} is free in {existing}"
+    elif indices > limits.INDEX_VALUES:
+        cause = f"its indices alone would be {indices:,} numbers; the limit is {limits.INDEX_VALUES:,}"
+    else:
+        return
+    raise InputError(
+        f"{study.file.label}: {samples:,} samples need {shown_size(size)}, but {cause}. "
+        "Use a smaller n, fewer lever values or times, or another disk (-o)."
+    )

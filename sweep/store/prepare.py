@@ -1,0 +1,237 @@
+"""Create, resume, extend or replace a store. Any step may be cut short without harm."""
+
+import hashlib
+import json
+import os
+import re
+import shutil
+import sys
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from filelock import FileLock, Timeout
+
+from sweep.errors import InputError, SweepWarning, listed
+from sweep.model import variables
+from sweep.store.arrays import DRAFT, Index, write_array, write_group
+from sweep.store.layout import check_size, choose_chunks, sample_arrays
+from sweep.store.store import ANALYSES, FORMAT_VERSION, GENERATOR, Store, is_store
+from sweep.study.designs import Listed, Sobol
+from sweep.study.study import Study
+from sweep.version import __version__
+
+_LIBRARIES = ("numpy", "scipy", "numba", "llvmlite", "SALib", "dask", "xarray", "zarr")
+
+
+def _beside(path: Path, suffix: str) -> Path:
+    """Working files stay outside the store, where Zarr readers would warn about them."""
+    return path.with_name(f".{path.name}.{suffix}")
+
+
+@contextmanager
+def locked(path: Path, purpose: str, on_wait: Callable[[], None] = lambda: None) -> Iterator[None]:
+    """The system drops the lock if the process dies."""
+    lock = FileLock(_beside(path, purpose))
+    try:
+        lock.acquire(blocking=False)
+    except Timeout:
+        on_wait()
+        lock.acquire()
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+def prepare(
+    study: Study, path: Path, overwrite: str, chunk_size: int | None, max_size: float | None
+) -> tuple[Store, Study]:
+    """The store, and the study at the store's n. `overwrite` is never, always or if_changed."""
+    with locked(path, "lock"):
+        occupied = os.path.lexists(path) and not (path.is_dir() and not any(path.iterdir()))
+        if occupied and not is_store(path):
+            raise InputError(
+                f"{path} exists and is not a result store, so it is left alone, even with "
+                "--overwrite. Choose another place with -o."
+            )
+        if occupied and overwrite != "always":
+            store = Store(path)
+            if isinstance(study.design, Sobol) and study.design.precision:
+                study = study.with_n(max(study.design.n, store.attrs["n"]))
+            differences = _differences(study, store)
+            if not differences:
+                return _resume(study, store, max_size), study
+            if overwrite == "never":
+                raise InputError(
+                    f"{path} holds a different study:\n" + "".join(differences[:12]) + "Use "
+                    "--overwrite to replace it, or -o to store this one elsewhere."
+                )
+        return _create(study, path, choose_chunks(study, chunk_size), max_size), study
+
+
+def _differences(study: Study, store: Store) -> list[str]:
+    stored, now = dict(store.attrs["meaning"]), study.meaning()
+    grows = isinstance(study.design, Sobol) and study.design.n >= store.attrs["n"]
+    if not grows:
+        stored["[design] n"], now["[design] n"] = str(store.attrs["n"]), str(study.design.n)
+    return [
+        f"    {key}: stored {stored.get(key, '(none)')[:200]}, now {now.get(key, '(none)')[:200]}\n"
+        for key in {**stored, **now}
+        if stored.get(key) != now.get(key)
+    ]
+
+
+def _versions() -> dict[str, str]:
+    python = ".".join(map(str, sys.version_info[:3]))
+    return {"episweep": __version__, "python": python, **{k: version(k) for k in _LIBRARIES}}
+
+
+def _description(study: Study) -> dict[str, Any]:
+    """The root attributes that may be reworded, or grow, without changing any sample."""
+    identity = json.dumps([study.meaning(), study.design.n], sort_keys=True)
+    return {
+        "title": study.title,
+        "about": study.about,
+        "study": study.file.text,
+        "model": study.model.file.text,
+        "set": {name: entry.text for name, entry in study.overrides.items()},
+        "n": study.design.n,
+        "identity": hashlib.sha256(identity.encode()).hexdigest()[:32],
+    }
+
+
+def _create(study: Study, path: Path, chunks: Index, max_size: float | None) -> Store:
+    check_size(study, chunks, path, max_size)
+    ours = {"zarr.json", "samples", *ANALYSES, ".DS_Store", "Thumbs.db", "desktop.ini"}
+    entries = [p.name for p in path.iterdir()] if path.is_dir() else []
+    if foreign := [name for name in entries if name not in ours and not name.endswith(DRAFT)]:
+        raise InputError(f"{path} also holds {listed(foreign)}, which would be lost. Move it first.")
+    draft, old = _beside(path, "new"), _beside(path, "old")
+    for leftover in (draft, old):
+        shutil.rmtree(leftover, ignore_errors=True)
+    attributes = {
+        "generator": GENERATOR,
+        "format_version": FORMAT_VERSION,
+        "complete": False,
+        **_description(study),
+        "method": study.design.method,
+        "seed": study.design.seed,
+        "levers": list(study.levers),
+        "varied": study.design.names,
+        "outputs": [output.name for output in study.outputs],
+        "block": study.design.block,
+        "independent": study.design.independent,
+        "chunks": chunks,
+        "versions": _versions(),
+        "meaning": study.meaning(),
+        "warnings": [],
+    }
+    try:
+        write_group(draft, attributes)
+        _check_letter_case(study, draft)
+        _declare(study, chunks, draft)
+        if entries:
+            path.rename(old)
+        elif path.is_dir():
+            path.rmdir()
+        draft.rename(path)
+    finally:
+        for leftover in (draft, old):
+            shutil.rmtree(leftover, ignore_errors=True)
+    return Store(path)
+
+
+def _check_letter_case(study: Study, root: Path) -> None:
+    seen: dict[str, str] = {}
+    for name in (*study.recipe.free, *(output.name for output in study.outputs), "status"):
+        if seen.setdefault(name.casefold(), name) != name and (root / "ZARR.JSON").exists():
+            raise InputError(
+                f"{name!r} and {seen[name.casefold()]!r} differ only in letter case, and this disk "
+                "cannot tell such folders apart. Rename one in the model."
+            )
+
+
+def _resume(study: Study, store: Store, max_size: float | None) -> Store:
+    chunks, now = tuple(store.attrs["chunks"]), _versions()
+    check_size(study, chunks, store.path, max_size)
+    before = store.attrs["versions"]
+    if changed := [k for k in ("episweep", "numpy", "scipy", "numba") if before[k] != now[k]]:
+        message = f"{store.path} was begun with other versions of {listed(changed)}"
+        warnings.warn(f"{message}; last digits may differ from a fresh run", SweepWarning, stacklevel=2)
+    if study.design.n != store.attrs["n"]:
+        reopen(store)
+    store.update(**_description(study))
+    _declare(study, chunks, store.path)
+    return store
+
+
+def reopen(store: Store) -> None:
+    """Mark the store unfinished, and drop the indices, which no longer describe it."""
+    store.update(complete=False, warnings=[])
+    for group in ANALYSES:
+        if (store.path / group).exists():
+            gone = _beside(store.path, f"gone{os.getpid()}")
+            shutil.rmtree(gone, ignore_errors=True)
+            with suppress(FileNotFoundError):  # another shard was quicker
+                (store.path / group).rename(gone)
+                shutil.rmtree(gone)
+
+
+def _declare(study: Study, chunks: Index, root: Path) -> None:
+    model, design = study.model, study.design
+    attributes = {output.name: variables.of_output(output) for output in study.outputs}
+    attributes |= {name: variables.of_parameter(model, name) for name in design.names}
+    for name, d in design.varied.items():
+        attributes[name] |= {"distribution": d.describe(), "group": d.group, "source": d.source}
+    write_group(root / "samples", {})
+    for name, array in sample_arrays(study, chunks, root).items():
+        array.declare(attributes.get(name, variables.STATUS))
+    _write_variables(root / "samples", _small_variables(study))
+
+
+def coordinates(study: Study) -> dict[str, Any]:
+    model, times = study.model, study.timing.times
+    axes = {k: (k, v, variables.of_parameter(model, k)) for k, v in study.levers.items()}
+    return axes | ({"time": ("time", list(times), variables.of_time(model))} if times else {})
+
+
+def _small_variables(study: Study) -> xr.Dataset:
+    dataset = xr.Dataset(coords=coordinates(study))
+    for name, cells in study.design.labels.items() if isinstance(study.design, Listed) else ():
+        whole = all(re.fullmatch(r"0|-?[1-9][0-9]{0,14}", cell) for cell in cells)
+        values = np.array(list(map(int, cells)), np.int64) if whole else np.array(cells, object)
+        dataset[name] = ("sample", values, {"long_name": name, "units": "", "kind": "label"})
+    return dataset
+
+
+def _write_variables(folder: Path, dataset: xr.Dataset) -> None:
+    for name, variable in dataset.variables.items():
+        write_array(folder / str(name), variable.dims, variable.values, variable.attrs)
+
+
+def finish(store: Store, study: Study, groups: dict[str, xr.Dataset], **attributes: Any) -> None:
+    """Put each group in place whole, and only then call the store complete."""
+    with locked(store.path, "lock"):
+        if Store(store.path).attrs["identity"] != store.attrs["identity"]:
+            raise InputError(f"another run changed {store.path} meanwhile. Run this one again.")
+        reopen(store)
+        draft = _beside(store.path, "new")
+        try:
+            for name, dataset in groups.items():
+                shutil.rmtree(draft, ignore_errors=True)
+                write_group(draft, dataset.attrs)
+                _write_variables(draft, dataset)
+                draft.rename(store.path / name)
+        finally:
+            shutil.rmtree(draft, ignore_errors=True)
+        for leftover in (*store.path.glob(f"samples/*/.*{DRAFT}"), *store.path.glob(f"samples/.*{DRAFT}"), *store.path.glob(f".*{DRAFT}")):
+            leftover.unlink(missing_ok=True)
+        everything = {"samples": _small_variables(study), **groups}
+        names = [f"{group}/{name}" for group, data in everything.items() for name in data.variables]
+        store.update(complete=True, small_arrays=names, **attributes)

@@ -1,0 +1,34 @@
+"""Open a stored result."""
+
+import os
+
+import xarray as xr
+
+from sweep.errors import InputError
+from sweep.store.store import Store
+
+
+def open_result(path: str | os.PathLike[str], *, partial: bool = False) -> xr.DataTree:
+    """Open a result lazily. One that is unfinished or damaged is refused, unless `partial`."""
+    store = Store(path)
+    progress = store.progress(quick=True)
+    complete = store.is_complete(progress)
+    if not complete and not partial:
+        raise InputError(
+            f"{path} is unfinished or damaged: {progress.done:,} of {progress.total:,} samples are "
+            "there, and no valid indices. Run the same `sweep run` command again to complete it."
+        )
+    tree = xr.open_datatree(
+        store.path.absolute(),
+        engine="zarr",
+        consolidated=False,
+        chunks={},
+        decode_times=False,
+        decode_timedelta=False,
+    )
+    tree.attrs["complete"] = complete
+    # The indices are small, and `float()` or `.item()` on them should just work.
+    for name, node in tree.children.items():
+        if name != "samples" and node.dataset.nbytes < 10**7:
+            node.load()
+    return tree
