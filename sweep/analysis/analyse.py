@@ -13,7 +13,6 @@ import xarray as xr
 
 from sweep.analysis import cautions
 from sweep.analysis.datasets import dataset, labels, stack
-from sweep.analysis.failures import describe_failures
 from sweep.analysis.morris import elementary_effects
 from sweep.analysis.prcc import RankedInputs
 from sweep.analysis.sobol import Estimates, SobolSums, levels
@@ -46,7 +45,7 @@ def analyse(study: Study, store: Store, workers: int) -> tuple[dict[str, xr.Data
         o.name: (10 * solver.rtol, 10 * solver.atol) if o.kind in OVER_TIME else (1e-11, 0.0)
         for o in study.outputs
     }
-    notes = describe_failures(study, store) + cautions.about_all(groups, resolutions, study.design.n)
+    notes = cautions.about_all(groups, resolutions, study.design.n)
     return groups, notes + analysis.notes
 
 
@@ -88,7 +87,9 @@ class _Analysis:
         rows = held_rows(design.n * per_block, len(design.names) + times)
         blocks = np.arange(rows // max(per_block, 1))
         if rows < design.n * per_block:
-            if isinstance(design, Listed):  # a table may be sorted; a design's start is a fair sample
+            if isinstance(
+                design, Listed
+            ):  # a table may be sorted; a design's start is a fair sample
                 blocks = blocks * design.n // len(blocks)
             self.notes.append(
                 f"PRCC and quantiles{' over time' * (times > 1)} use {rows:,} of "
@@ -156,7 +157,9 @@ class _Analysis:
                 if isinstance(design, Sobol):
                     shape = design.n, len(design.groups), design.second_order, history
                     sums = [SobolSums(*shape) for _ in values]
-            moments.add(np.ascontiguousarray(values[:, :, design.independent].reshape(len(values), -1)))
+            moments.add(
+                np.ascontiguousarray(values[:, :, design.independent].reshape(len(values), -1))
+            )
             kept.append(self._kept(values, start, blocks))
             for series, y in zip(sums, values, strict=False):
                 series.add(start, y)
@@ -190,9 +193,15 @@ def _assemble(study: Study, results: dict[Output, Found]) -> dict[str, xr.Datase
     for name, outputs in by_group.items():
         last = ["time"] * name.endswith("_time") + ["base_points"] * (name == "convergence")
         parameters = labels(design.names if name.startswith("prcc") else design.groups)
-        names = {"output": labels(list(outputs)), "parameter": parameters, "parameter_2": parameters}
+        names = {
+            "output": labels(list(outputs)),
+            "parameter": parameters,
+            "parameter_2": parameters,
+        }
         estimates = stack(list(outputs.values()), len(levers))
         groups[name] = dataset(estimates, [*levers, "output", *last], coords | names)
     if extras:
-        groups["summary"] = groups.get("summary", xr.Dataset()).merge(dataset(extras, levers, coords))
+        groups["summary"] = groups.get("summary", xr.Dataset()).merge(
+            dataset(extras, levers, coords)
+        )
     return groups

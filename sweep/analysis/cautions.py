@@ -19,7 +19,9 @@ def _where(flags: xr.DataArray) -> str:
     return f" in {int(flags.sum()):,} of {flags.size:,} {'cases' if 'time' in flags.dims else 'lever cells'}"
 
 
-def about_distribution(name: str, summary: xr.Dataset, resolution: tuple[float, float]) -> list[str]:
+def about_distribution(
+    name: str, summary: xr.Dataset, resolution: tuple[float, float]
+) -> list[str]:
     """`resolution` is the relative and absolute accuracy with which the output is computed."""
     mean, sd, found = np.abs(summary["mean"]), summary["sd"], []
     constant = sd <= CONSTANT * mean
@@ -66,21 +68,29 @@ def about_prcc(name: str, prcc: xr.Dataset) -> list[str]:
         )
     undefined = prcc["prcc"].isnull() & prcc["prcc"].notnull().any("parameter")
     if len(tied := names[undefined.any(others).values]):
-        found.append(f"{name} has no PRCC for {listed(tied)}: constant, or in step with other inputs")
+        found.append(
+            f"{name} has no PRCC for {listed(tied)}: constant, or in step with other inputs"
+        )
     return found
 
 
-def about_all(groups: Mapping[str, xr.Dataset], resolutions: Mapping[str, tuple[float, float]], n: int) -> list[str]:
+def about_all(
+    groups: Mapping[str, xr.Dataset], resolutions: Mapping[str, tuple[float, float]], n: int
+) -> list[str]:
     found = []
     for group, data in groups.items():
         for name in map(str, data["output"].values) if "output" in data.coords else ():
             one = data.sel(output=name)
-            if group.startswith("summary") and ("prcc" in groups or "prcc_time" in groups or "sobol" in groups):
+            if group.startswith("summary") and (
+                "prcc" in groups or "prcc_time" in groups or "sobol" in groups
+            ):
                 found += about_distribution(name, one, resolutions[name])
             elif group.startswith("sobol"):
                 found += about_sobol(name, one, n)
             elif group.startswith("prcc"):
                 found += about_prcc(name, one)
             elif group == "morris" and (least := int(one["n_used"].min())) < n:
-                found.append(f"{name} has no value in some samples: {least:,} of {n:,} trajectories are used")
+                found.append(
+                    f"{name} has no value in some samples: {least:,} of {n:,} trajectories are used"
+                )
     return found

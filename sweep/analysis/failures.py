@@ -14,7 +14,8 @@ from sweep_kernels.status import Status
 _BINS = 20
 
 
-def describe_failures(study: Study, store: Store) -> list[str]:
+def describe_failures(study: Study, store: Store) -> tuple[int, list[str]]:
+    """The number of failed samples, and a warning if there are any."""
     status, counts = store.arrays["status"], np.zeros(256, np.int64)
     for index in status.indices():
         codes = status.read(index).ravel()
@@ -22,10 +23,10 @@ def describe_failures(study: Study, store: Store) -> list[str]:
             counts += np.bincount(codes, minlength=256)
     failed, total = int(counts[Status.OK + 1 :].sum()), study.cells * study.design.rows
     if not failed:
-        return []
+        return 0, []
     causes = "; ".join(failure_lines(dict(enumerate(counts.tolist()))))
     place = _locate(study, store) if failed < total else ""
-    return [f"{failed:,} of {total:,} samples failed{place}. {causes}."]
+    return failed, [f"{failed:,} of {total:,} samples failed{place}. {causes}."]
 
 
 def _locate(study: Study, store: Store) -> str:
@@ -73,7 +74,10 @@ class _Tally:
         return float(np.abs(self._excess()).max() / ran - chance)
 
     def describe(self, name: str) -> str:
-        if self._all[self._failed == 0].sum() > 0.2 * self._all.sum() or self._all[self._failed > 0].sum() < 1.3 * self._failed.sum():
+        if (
+            self._all[self._failed == 0].sum() > 0.2 * self._all.sum()
+            or self._all[self._failed > 0].sum() < 1.3 * self._failed.sum()
+        ):
             span = f"between {self._low:.4g} and {self._high:.4g}"
             return f"all have {name} {span if self._low < self._high else f'= {self._low:.4g}'}"
         k = int(np.abs(self._excess()[:-1]).argmax())

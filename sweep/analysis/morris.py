@@ -19,6 +19,8 @@ def elementary_effects(design: Morris, y: Floats) -> Estimates:
     if used.sum() > 1:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            found = analyze(design.problem, design.unit[rows], y[rows], 2, num_levels=MORRIS_LEVELS, seed=1)
+            found = analyze(
+                design.problem, design.unit[rows], y[rows], 2, num_levels=MORRIS_LEVELS, seed=1
+            )
         effects = {name: np.ma.filled(found[name], np.nan).astype(float) for name in effects}
     return effects | {"n_used": np.array(used.sum(), np.int64)}

@@ -87,9 +87,13 @@ def _groups(problem: Mapping[str, Any]) -> list[str]:
     if not isinstance(problem, Mapping) or problem.get("names") is None:
         raise InputError('problem must be a dict with "names", as SALib takes it')
     names = [str(name) for name in problem["names"]]
-    groups = names if problem.get("groups") is None else [str(g) for g in problem["groups"]] or names
+    groups = (
+        names if problem.get("groups") is None else [str(g) for g in problem["groups"]] or names
+    )
     if not len(set(names)) == len(names) == len(groups) == problem.get("num_vars", len(names)) > 0:
-        raise InputError("problem: names must all differ, and agree in number with num_vars and groups")
+        raise InputError(
+            "problem: names must all differ, and agree in number with num_vars and groups"
+        )
     # SALib's sampler takes a single group to mean none.
     return list(dict.fromkeys(groups)) if len(set(groups)) > 1 else names
 
@@ -122,7 +126,9 @@ def _columns(data: Any, label: str) -> tuple[dict[str, Floats], bool]:
         items = []
     columns = {name: _numbers(values, f"{label}, column {name!r}") for name, values in items}
     if not columns or len(columns) < len(items) or len({c.shape for c in columns.values()}) > 1:
-        raise InputError(f"{label} must have one or more columns, of one length, with distinct names")
+        raise InputError(
+            f"{label} must have one or more columns, of one length, with distinct names"
+        )
     return columns, single
 
 

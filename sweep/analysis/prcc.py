@@ -96,8 +96,12 @@ class RankedInputs:
         for j, column in enumerate(bins[which]):
             counts = np.bincount(column)
             sums = np.bincount(column, residual + slope[j] * x[j])
-            means, errors = (a[counts > 0] / counts[counts > 0] for a in (sums, np.full(len(counts), noise)))
+            means, errors = (
+                a[counts > 0] / counts[counts > 0] for a in (sums, np.full(len(counts), noise))
+            )
             change = means[None] - means[:, None]
-            clear = np.triu(np.abs(change) > 4 * np.sqrt(errors[None] + errors[:, None]) + 0.1 * y.std())
+            clear = np.triu(
+                np.abs(change) > 4 * np.sqrt(errors[None] + errors[:, None]) + 0.1 * y.std()
+            )
             verdicts.append(not ((change[clear] > 0).any() and (change[clear] < 0).any()))
         return np.array(verdicts)

@@ -40,7 +40,9 @@ class SobolSums:
 
     def __init__(self, n: int, groups: int, second_order: bool, history: bool = False) -> None:
         self._n, self._groups, self._second_order = n, groups, second_order
-        self._pairs = np.array(list(combinations(range(groups * second_order), 2)), int).reshape(-1, 2)
+        self._pairs = np.array(list(combinations(range(groups * second_order), 2)), int).reshape(
+            -1, 2
+        )
         self._edges = _edges(n, history)
         # Count, a, b, a² + b², ab; by group d, bd, d², then BA; by pair BA·AB.
         rows = 5 + groups * (3 + second_order) + len(self._pairs)
@@ -57,12 +59,16 @@ class SobolSums:
             # Sums of squares about a typical value lose no digits to an offset, nor overflow.
             typical = z[:, used.argmax() :][:, :64]
             self._centre = float(np.median(typical[np.isfinite(typical)]))
-            self._scale = 2.0 ** -min(max(math.frexp(np.nanmax(np.abs(np.nan_to_num(typical))))[1], 0), 1000)
+            self._scale = 2.0 ** -min(
+                max(math.frexp(np.nanmax(np.abs(np.nan_to_num(typical))))[1], 0), 1000
+            )
         z -= self._centre
         z *= self._scale
         z[:, ~used] = 0.0
         first = np.searchsorted(self._edges, start, "right") - 1
-        cuts = np.maximum(self._edges[first : np.searchsorted(self._edges, start + len(y))] - start, 0)
+        cuts = np.maximum(
+            self._edges[first : np.searchsorted(self._edges, start + len(y))] - start, 0
+        )
         k, a, b = self._groups, z[0], z[-1]
         ab, ba = z[1 : k + 1], z[k + 1 : -1]
         d = ab - a

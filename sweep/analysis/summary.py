@@ -59,7 +59,9 @@ def _smallest(y: Floats) -> Floats:
 def _quantiles(y: Floats) -> Floats:
     ordered, last = np.sort(y, axis=1), np.maximum(np.isfinite(y).sum(axis=1) - 1, 0)
     place = last[:, None] * np.array(QUANTILES)
-    below, above = (np.take_along_axis(ordered, f(place).astype(int), 1) for f in (np.floor, np.ceil))
+    below, above = (
+        np.take_along_axis(ordered, f(place).astype(int), 1) for f in (np.floor, np.ceil)
+    )
     return below + (place % 1) * (above - below)
 
 

@@ -14,6 +14,7 @@ import numpy as np
 import xarray as xr
 
 from sweep.analysis.analyse import analyse, widest_interval
+from sweep.analysis.failures import describe_failures
 from sweep.errors import InputError, RunError, SweepWarning, listed
 from sweep.execution import schedulers
 from sweep.execution.progress import progress_meter, say
@@ -46,7 +47,9 @@ class Options:
         for key in counts:
             object.__setattr__(self, key, Section(counts, "").whole(key, None, 1))
         if self.client is not None and not hasattr(self.client, "submit"):
-            raise InputError("client must be a dask.distributed.Client; an address goes in scheduler")
+            raise InputError(
+                "client must be a dask.distributed.Client; an address goes in scheduler"
+            )
         self.share()
         self.size_limit()
 
@@ -124,13 +127,19 @@ def execute(study: Study, out: Path, options: Options) -> tuple[Store, dict[str,
                 if width >= design.precision and 2 * design.n <= design.max_n:
                     study, overwrite = study.with_n(2 * design.n), "never"
                     continue
-                verdict = {"precision": design.precision, "precision_reached": width < design.precision}
+                verdict = {
+                    "precision": design.precision,
+                    "precision_reached": width < design.precision,
+                }
                 if width >= design.precision:
                     cautions.append(
                         f"precision {design.precision:g} was not reached: at n = {design.n:,}, the "
                         f"cap, the widest half-width is {width:.2g}. Raise max_n to go on."
                     )
-            finish(store, study, groups, warnings=notes + cautions, **verdict)
+            failed, failures = describe_failures(study, store)
+            finish(
+                store, study, groups, warnings=failures + notes + cautions, failed=failed, **verdict
+            )
             return store, groups
 
 
@@ -139,7 +148,10 @@ def _check(study: Study) -> list[str]:
     evaluator = evaluator_for(study.recipe)
     probe = study.design.columns(0, min(study.design.n, 16))
     size = min(study.design.n, 16) * study.design.block if probe else 16
-    levers = {k: np.array(v)[np.linspace(0, len(v) - 1, size).astype(int)] for k, v in study.levers.items()}
+    levers = {
+        k: np.array(v)[np.linspace(0, len(v) - 1, size).astype(int)]
+        for k, v in study.levers.items()
+    }
     evaluator.check(probe | levers, size)
     idle = evaluator.idle()
     return [f"no output depends on {listed(idle)}, so varying it shows nothing"] if idle else []

@@ -15,7 +15,14 @@ from sweep.execution.task import Job, run_chunk
 from sweep.store.arrays import Index
 
 Advance = Callable[[int], None]
-_JOB_LIMITS = ("SLURM_CPUS_PER_TASK", "SLURM_CPUS_ON_NODE", "NCPUS", "PBS_NUM_PPN", "NSLOTS", "LSB_DJOB_NUMPROC")
+_JOB_LIMITS = (
+    "SLURM_CPUS_PER_TASK",
+    "SLURM_CPUS_ON_NODE",
+    "NCPUS",
+    "PBS_NUM_PPN",
+    "NSLOTS",
+    "LSB_DJOB_NUMPROC",
+)
 _TASKS_IN_FLIGHT = 20_000
 
 

@@ -53,7 +53,9 @@ def run_chunk(job: Job, index: Index, between: Callable[[], None] = lambda: None
     with _building:
         evaluate = evaluator_for(job.recipe)
     size = int(np.prod(shape))
-    results = {k: v.reshape(shape + v.shape[1:]) for k, v in evaluate(inputs, size, between).items()}
+    results = {
+        k: v.reshape(shape + v.shape[1:]) for k, v in evaluate(inputs, size, between).items()
+    }
     job.open()
     # The status comes last, so that a chunk counts as done only when all of it is there.
     for array, part in store.files_of(index):

@@ -68,6 +68,10 @@ class Binding:
         values = {**batch.values, **{name.name: value for name, value in followers}}
         return {name: values[name] for name in self.entries}
 
+    def constants(self) -> dict[str, float]:
+        """Every parameter's value, when none is free."""
+        return {name: float(value) for name, value in self.all_values(self.batch({}, 1)).items()}
+
     def within_bounds(self, batch: Batch) -> Bools:
         inside = np.ones(batch.size, bool)
         for name, value in zip(self.followers, self._followers.values(batch), strict=True):

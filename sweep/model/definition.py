@@ -76,7 +76,10 @@ class Definition:
 
     def meaning(self) -> dict[str, str]:
         """All that affects results, and nothing that does not, such as comments."""
-        lines = {"model infected": " ".join(self.infected), "model states": " ".join(self.equations)}
+        lines = {
+            "model infected": " ".join(self.infected),
+            "model states": " ".join(self.equations),
+        }
         for table in TABLES:
             for name, entry in getattr(self, table).items():
                 bounded = math.isfinite(entry.low) or math.isfinite(entry.high)
@@ -103,7 +106,9 @@ def read_definition(file: Source) -> Definition:
     top.allow((*_TOP_KEYS, *TABLES), _stray_values(top) | homes)
     tables = {name: top.table(name) for name in TABLES}
     _check_names(top, tables)
-    scope = {name: symbol(name) for name in (*tables["parameters"].content, *tables["equations"].content)}
+    scope = {
+        name: symbol(name) for name in (*tables["parameters"].content, *tables["equations"].content)
+    }
     scope["t"] = TIME
     define = _read_define(tables["define"], scope)
     moving = dependents(scope.values(), [TIME, *map(symbol, tables["equations"].content)])

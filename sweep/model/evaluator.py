@@ -30,7 +30,8 @@ class Evaluator:
         self._levels = Formulas(map(self._subject, self._of("endemic")))
         refuse_time(binding.model, [self._unexpanded(output) for output in self._of("endemic")])
         self._critical = {
-            output: steady_solver(binding.freeing(output.subject)) for output in self._of("critical")
+            output: steady_solver(binding.freeing(output.subject))
+            for output in self._of("critical")
         }
         # Large enough to hide Python's share, small enough that the matrices stay in memory.
         width = len(binding.model.equations) ** 2 + len(timing.times) * len(outputs) + 1
@@ -52,7 +53,11 @@ class Evaluator:
         system = self.binding.system
         roots = [self._subject(output) for output in self._of("plain", "endemic", *OVER_TIME)]
         if self._steady:
-            roots += [*system.infected, *system.new_infections.values(), *(system.disease_free or ())]
+            roots += [
+                *system.infected,
+                *system.new_infections.values(),
+                *(system.disease_free or ()),
+            ]
         used = self.binding.drivers(roots)
         return [name for name in self.binding.free if name not in used]
 
@@ -60,8 +65,7 @@ class Evaluator:
         """Refuse a model whose R0 is undefined both at its defaults and in all of these samples."""
         if self._steady and size:
             picked = np.linspace(0, size - 1, min(size, 16)).astype(int)
-            defaults = Binding(self.binding.model, {})
-            usual = defaults.all_values(defaults.batch({}, 1))
+            usual = Binding(self.binding.model, {}).constants()
             probe = {k: np.append(values[k][picked], usual[k]) for k in self.binding.free}
             batch = self.binding.batch(probe, len(picked) + 1)
             check_conditions(self.binding.model, self._steady, batch)

@@ -41,8 +41,7 @@ class Model:
     @property
     def parameters(self) -> dict[str, float]:
         """The default value of every parameter."""
-        values = self._defaults.all_values(self._defaults.batch({}, 1))
-        return {name: float(value) for name, value in values.items()}
+        return self._defaults.constants()
 
     def evaluate(
         self,
@@ -112,7 +111,11 @@ def _broadcast(model: Definition, given: Section) -> dict[str, xr.DataArray]:
         if np.isscalar(value) or getattr(value, "ndim", 1) == 0:
             continue
         try:
-            array = value if isinstance(value, xr.DataArray) else xr.DataArray(np.asarray(value), dims="sample")
+            array = (
+                value
+                if isinstance(value, xr.DataArray)
+                else xr.DataArray(np.asarray(value), dims="sample")
+            )
             arrays[name] = array = array.astype(float)
         except (TypeError, ValueError):
             given.fail(name, "must be a number, a 1-D array of numbers, or a DataArray")

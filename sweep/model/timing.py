@@ -32,7 +32,9 @@ def read_grid(section: Section, key: str, most: int) -> list[float]:
     elif isinstance(given, dict):
         grid = section.table(key)
         grid.allow(("from", "to", "steps"))
-        spaced = np.linspace(grid.number("from"), grid.number("to"), grid.whole("steps", None, 2, most))
+        spaced = np.linspace(
+            grid.number("from"), grid.number("to"), grid.whole("steps", None, 2, most)
+        )
         # So that .sel(rho=0.07) finds what linspace makes 0.07000000000000001.
         size = np.abs(spaced).max()
         inner = [float(f"{v:.14g}") if abs(v) > 1e-15 * size else 0.0 for v in spaced[1:-1]]
@@ -44,11 +46,12 @@ def read_grid(section: Section, key: str, most: int) -> list[float]:
     return values
 
 
-def read_timing(section: Section, outputs: list[Output]) -> Timing:
+def read_timing(section: Section, outputs: list[Output], traced: bool = False) -> Timing:
     times = read_grid(section, "times", limits.TIMES) if "times" in section else []
     timed = [output.name for output in outputs if output.kind in OVER_TIME]
-    traced = [output.name for output in outputs if output.kind == "trajectory"]
-    if "t_end" not in section and timed and not (times and timed == traced):
+    paths = [output.name for output in outputs if output.kind == "trajectory"]
+    traced = traced or bool(paths)
+    if "t_end" not in section and timed and not (times and timed == paths):
         section.fail("", f"{timed[0]} needs t_end, the time to stop at. Add t_end = 365, say.")
     t_end = section.positive("t_end", max([*times, 0]) or 1.0)
     if times != sorted(times) or (times and not 0 <= times[0] <= times[-1] <= t_end):

@@ -1,9 +1,9 @@
 """The expression language, by recursive descent. Text is never evaluated.
 
-    sum     = product (("+" | "-") product)*
-    product = signed (("*" | "/") signed)*
-    signed  = ("+" | "-")* atom (("^" | "**") signed)?
-    atom    = number | name | function "(" arguments ")" | "(" sum ")"
+sum     = product (("+" | "-") product)*
+product = signed (("*" | "/") signed)*
+signed  = ("+" | "-")* atom (("^" | "**") signed)?
+atom    = number | name | function "(" arguments ")" | "(" sum ")"
 """
 
 import math
@@ -35,7 +35,7 @@ _ADVICE = {
     "√": "Write sqrt(...).",
     **dict.fromkeys(("==", "!="), "Compare with <, <=, > or >=, as in where(0.5 < k < 1.5, x, y)."),
     **dict.fromkeys(_COMPARISONS, "A comparison goes first in where(a < b, x, y)."),
-    **dict.fromkeys("“”„‘’", 'These are curly quotes. Use plain ones, round the whole expression.'),
+    **dict.fromkeys("“”„‘’", "These are curly quotes. Use plain ones, round the whole expression."),
     **dict.fromkeys(")]}", "No bracket is open here, or a term is missing before it."),
 }
 
@@ -101,7 +101,9 @@ class _Parser:
         advice = f"Write * to multiply: {before.text}*{token.text}"
         if token.kind == before.kind == "number":
             advice = _COMMA
-        elif before.kind == "name" and [t.text for t in self._tokens[self._at :][:3]] == list("(t)"):
+        elif before.kind == "name" and [t.text for t in self._tokens[self._at :][:3]] == list(
+            "(t)"
+        ):
             advice = f"Leave out (t): write {before.text}, or {before.text}*t to multiply by time."
         self._fail(token, f"an operator is missing before {token.text!r}", advice)
 

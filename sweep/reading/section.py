@@ -68,7 +68,9 @@ class Section:
         value = self.get(key, [])
         value = [value] if isinstance(value, str) else value
         if not isinstance(value, list | tuple) or not all(isinstance(v, str) for v in value):
-            self.fail(key, f'must be a list of names in quotes, like ["a", "b"], not {_shown(value)}')
+            self.fail(
+                key, f'must be a list of names in quotes, like ["a", "b"], not {_shown(value)}'
+            )
         return list(dict.fromkeys(map(plain_name, value)))
 
     def formula(self, key: str) -> str:

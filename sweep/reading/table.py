@@ -44,7 +44,9 @@ def read_table(
         if (score := _header_score(name, text, delimiter, known))
     ]
     if not guesses:
-        raise InputError(f"{name} is empty. It needs a row of parameter names, then rows of values.")
+        raise InputError(
+            f"{name} is empty. It needs a row of parameter names, then rows of values."
+        )
     score, _, page, delimiter = max(guesses, key=lambda guess: guess[:2])
     if page != "unicode":
         message = f"{name} is not Unicode, and was read as {page}; check its accented letters"

@@ -60,7 +60,9 @@ class Source:
         try:
             return Source(label, tomli_w.dumps(plain_values(content)))
         except (TypeError, RecursionError) as error:
-            raise InputError(f"{label}: use numbers, text, lists and dicts only ({error})") from None
+            raise InputError(
+                f"{label}: use numbers, text, lists and dicts only ({error})"
+            ) from None
 
     def parse(self) -> dict[str, Any]:
         pieces = _STRING_OR_COMMENT.split(self.text)
@@ -79,7 +81,9 @@ class Source:
         """[0,5, 0,75] is valid TOML for four numbers, but was not meant so."""
         code = "".join(re.sub("[^\n]", "_", p) if k % 2 else p for k, p in enumerate(pieces))
         for match in _LIST.finditer(code):
-            if re.search(r"(?<![.\d])\d+,\d+(?![.\d])", match[0]) and re.search(r",\s+\S", match[0]):
+            if re.search(r"(?<![.\d])\d+,\d+(?![.\d])", match[0]) and re.search(
+                r",\s+\S", match[0]
+            ):
                 line = code.count("\n", 0, match.start())
                 raise InputError(
                     f"{self.label}, line {line + 1}: this list seems to have decimal commas\n"

@@ -105,11 +105,15 @@ class Array:
     def write(self, index: Index, values: np.ndarray) -> None:
         if self.dtype == "string":
             texts = [str(text).encode() for text in values.ravel()]
-            data = b"".join([struct.pack("<I", len(texts)), *(struct.pack("<I", len(t)) + t for t in texts)])
+            data = b"".join(
+                [struct.pack("<I", len(texts)), *(struct.pack("<I", len(t)) + t for t in texts)]
+            )
         else:
             if values.shape != self.chunks:
                 padding = [(0, c - size) for c, size in zip(self.chunks, values.shape, strict=True)]
-                values = np.pad(values, padding, constant_values=np.nan if self.dtype == "float64" else 0)
+                values = np.pad(
+                    values, padding, constant_values=np.nan if self.dtype == "float64" else 0
+                )
             data = values.astype(np.dtype(self.dtype).newbyteorder("<"), copy=False).tobytes()
         write_whole(self.file(index), data, struct.pack("<I", google_crc32c.value(data)))
 
@@ -127,7 +131,9 @@ class Array:
     def read(self, index: Index) -> np.ndarray:
         """A chunk of numbers, without its padding."""
         values = np.frombuffer(self._checked(index), np.dtype(self.dtype).newbyteorder("<"))
-        return values.reshape(self.chunks)[tuple(slice(r.stop - r.start) for r in self.region(index))]
+        return values.reshape(self.chunks)[
+            tuple(slice(r.stop - r.start) for r in self.region(index))
+        ]
 
     def is_intact(self, index: Index, quick: bool = False) -> bool:
         """`quick` looks at the size alone."""

@@ -15,7 +15,7 @@ import pandas as pd
 import xarray as xr
 
 from sweep.errors import InputError
-from sweep.store.result import open_result
+from sweep.store.result import label_names, open_result
 
 _CSV_ROWS = 2**17
 _NUMBER = re.compile(r"[-+]?(\d+([.,]\d*)?|[.,]\d+)([eE][-+]?\d+)?")
@@ -72,7 +72,7 @@ def as_text(cell: str) -> str:
 def _write_csv(tree: xr.DataTree, path: Path) -> None:
     samples, attrs = tree["samples"].to_dataset(), tree.attrs
     numbers = [*attrs["varied"], *attrs["outputs"], "status"]
-    names = [*sorted(str(k) for k in samples.data_vars if k not in numbers), *numbers]
+    names = [*label_names(samples), *numbers]
     dims = [*attrs["levers"], "sample", *(["time"] if "time" in samples.dims else [])]
     samples = samples.assign_coords(sample=pd.RangeIndex(samples.sizes["sample"]))
     with path.open("w", encoding="utf-8", newline="") as file:

@@ -48,13 +48,19 @@ def choose_chunks(study: Study, samples: int | None = None) -> Index:
 def sample_arrays(study: Study, chunks: Index, root: Path) -> dict[str, Array]:
     folder, rows, times = root / "samples", study.design.rows, len(study.timing.times)
     dims, shape = (*study.levers, "sample"), (*map(len, study.levers.values()), rows)
-    arrays = [Array(folder / k, ("sample",), (rows,), chunks[-1:], "float64") for k in study.design.names]
+    arrays = [
+        Array(folder / k, ("sample",), (rows,), chunks[-1:], "float64") for k in study.design.names
+    ]
     for output in study.outputs:
         path = folder / output.name
         if output.kind == "trajectory":
-            arrays.append(Array(path, (*dims, "time"), (*shape, times), (*chunks, times), "float64"))
+            arrays.append(
+                Array(path, (*dims, "time"), (*shape, times), (*chunks, times), "float64")
+            )
         else:
-            arrays.append(Array(path, dims, shape, chunks, "uint8" if output.kind == "regime" else "float64"))
+            arrays.append(
+                Array(path, dims, shape, chunks, "uint8" if output.kind == "regime" else "float64")
+            )
     arrays.append(Array(folder / "status", dims, shape, chunks, "uint8"))
     return {array.path.name: array for array in arrays}
 
@@ -69,7 +75,9 @@ def check_size(study: Study, chunks: Index, root: Path, max_size: float | None) 
     series = study.cells * _sample_bytes(study) // 8
     groups = len(study.design.names)
     second = groups**2 if isinstance(study.design, Sobol) and study.design.second_order else 0
-    indices = series * (12 * groups + 3 * second + 10) + 50 * groups * study.cells * len(study.outputs)
+    indices = series * (12 * groups + 3 * second + 10) + 50 * groups * study.cells * len(
+        study.outputs
+    )
     size = sum(math.prod(array.grid) * array.chunk_bytes for array in arrays) + 8 * indices
     samples = study.cells * study.design.rows
     existing = next(folder for folder in root.parents if folder.exists())
@@ -82,7 +90,9 @@ def check_size(study: Study, chunks: Index, root: Path, max_size: float | None) 
     elif size > free:
         cause = f"only {shown_size(free)} is free in {existing}"
     elif indices > limits.INDEX_VALUES:
-        cause = f"its indices alone would be {indices:,} numbers; the limit is {limits.INDEX_VALUES:,}"
+        cause = (
+            f"its indices alone would be {indices:,} numbers; the limit is {limits.INDEX_VALUES:,}"
+        )
     else:
         return
     raise InputError(

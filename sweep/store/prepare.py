@@ -19,6 +19,7 @@ from filelock import FileLock, Timeout
 
 from sweep.errors import InputError, SweepWarning, listed
 from sweep.model import variables
+from sweep.model.binding import Binding
 from sweep.store.arrays import DRAFT, Index, write_array, write_group
 from sweep.store.layout import check_size, choose_chunks, sample_arrays
 from sweep.store.store import ANALYSES, FORMAT_VERSION, GENERATOR, Store, is_store
@@ -101,6 +102,7 @@ def _description(study: Study) -> dict[str, Any]:
         "study": study.file.text,
         "model": study.model.file.text,
         "set": {name: entry.text for name, entry in study.overrides.items()},
+        "descriptions": _attributes(study),
         "n": study.design.n,
         "identity": hashlib.sha256(identity.encode()).hexdigest()[:32],
     }
@@ -111,7 +113,9 @@ def _create(study: Study, path: Path, chunks: Index, max_size: float | None) -> 
     ours = {"zarr.json", "samples", *ANALYSES, ".DS_Store", "Thumbs.db", "desktop.ini"}
     entries = [p.name for p in path.iterdir()] if path.is_dir() else []
     if foreign := [name for name in entries if name not in ours and not name.endswith(DRAFT)]:
-        raise InputError(f"{path} also holds {listed(foreign)}, which would be lost. Move it first.")
+        raise InputError(
+            f"{path} also holds {listed(foreign)}, which would be lost. Move it first."
+        )
     draft, old = _beside(path, "new"), _beside(path, "old")
     for leftover in (draft, old):
         shutil.rmtree(leftover, ignore_errors=True)
@@ -163,7 +167,9 @@ def _resume(study: Study, store: Store, max_size: float | None) -> Store:
     before = store.attrs["versions"]
     if changed := [k for k in ("episweep", "numpy", "scipy", "numba") if before[k] != now[k]]:
         message = f"{store.path} was begun with other versions of {listed(changed)}"
-        warnings.warn(f"{message}; last digits may differ from a fresh run", SweepWarning, stacklevel=2)
+        warnings.warn(
+            f"{message}; last digits may differ from a fresh run", SweepWarning, stacklevel=2
+        )
     if study.design.n != store.attrs["n"]:
         reopen(store)
     store.update(**_description(study))
@@ -183,12 +189,20 @@ def reopen(store: Store) -> None:
                 shutil.rmtree(gone)
 
 
-def _declare(study: Study, chunks: Index, root: Path) -> None:
-    model, design = study.model, study.design
+def _attributes(study: Study) -> dict[str, variables.Attributes]:
+    """Of the outputs, the varied parameters and the levers."""
     attributes = {output.name: variables.of_output(output) for output in study.outputs}
-    attributes |= {name: variables.of_parameter(model, name) for name in design.names}
-    for name, d in design.varied.items():
+    attributes |= {name: variables.of_parameter(study.model, name) for name in study.recipe.free}
+    for name, d in study.design.varied.items():
         attributes[name] |= {"distribution": d.describe(), "group": d.group, "source": d.source}
+    usual = Binding(study.model, {}).constants() if study.levers else {}
+    for name, values in study.levers.items():
+        attributes[name]["baseline"] = values[int(np.abs(np.array(values) - usual[name]).argmin())]
+    return attributes
+
+
+def _declare(study: Study, chunks: Index, root: Path) -> None:
+    attributes = _attributes(study)
     write_group(root / "samples", {})
     for name, array in sample_arrays(study, chunks, root).items():
         array.declare(attributes.get(name, variables.STATUS))
@@ -197,16 +211,22 @@ def _declare(study: Study, chunks: Index, root: Path) -> None:
 
 def coordinates(study: Study) -> dict[str, Any]:
     model, times = study.model, study.timing.times
-    axes = {k: (k, v, variables.of_parameter(model, k)) for k, v in study.levers.items()}
+    attributes = _attributes(study)
+    axes = {k: (k, v, attributes[k]) for k, v in study.levers.items()}
     return axes | ({"time": ("time", list(times), variables.of_time(model))} if times else {})
 
 
 def _small_variables(study: Study) -> xr.Dataset:
     dataset = xr.Dataset(coords=coordinates(study))
-    for name, cells in study.design.labels.items() if isinstance(study.design, Listed) else ():
+    labels = study.design.labels if isinstance(study.design, Listed) else {}
+    for column, (name, cells) in enumerate(labels.items()):
         whole = all(re.fullmatch(r"0|-?[1-9][0-9]{0,14}", cell) for cell in cells)
         values = np.array(list(map(int, cells)), np.int64) if whole else np.array(cells, object)
-        dataset[name] = ("sample", values, {"long_name": name, "units": "", "kind": "label"})
+        dataset[name] = (
+            "sample",
+            values,
+            {"long_name": name, "units": "", "kind": "label", "column": column},
+        )
     return dataset
 
 
@@ -230,7 +250,11 @@ def finish(store: Store, study: Study, groups: dict[str, xr.Dataset], **attribut
                 draft.rename(store.path / name)
         finally:
             shutil.rmtree(draft, ignore_errors=True)
-        for leftover in (*store.path.glob(f"samples/*/.*{DRAFT}"), *store.path.glob(f"samples/.*{DRAFT}"), *store.path.glob(f".*{DRAFT}")):
+        for leftover in (
+            *store.path.glob(f"samples/*/.*{DRAFT}"),
+            *store.path.glob(f"samples/.*{DRAFT}"),
+            *store.path.glob(f".*{DRAFT}"),
+        ):
             leftover.unlink(missing_ok=True)
         everything = {"samples": _small_variables(study), **groups}
         names = [f"{group}/{name}" for group, data in everything.items() for name in data.variables]

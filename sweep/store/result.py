@@ -32,3 +32,9 @@ def open_result(path: str | os.PathLike[str], *, partial: bool = False) -> xr.Da
         if name != "samples" and node.dataset.nbytes < 10**7:
             node.load()
     return tree
+
+
+def label_names(samples: xr.Dataset) -> list[str]:
+    """The label columns of a table design, in the table's order."""
+    labels = [str(name) for name, data in samples.items() if data.attrs.get("kind") == "label"]
+    return sorted(labels, key=lambda name: samples[name].attrs["column"])

@@ -15,7 +15,16 @@ from sweep_kernels.status import Status
 
 FORMAT_VERSION = 1
 GENERATOR = "episweep"
-ANALYSES = ("sobol", "prcc", "morris", "sobol_time", "prcc_time", "summary", "summary_time", "convergence")
+ANALYSES = (
+    "sobol",
+    "prcc",
+    "morris",
+    "sobol_time",
+    "prcc_time",
+    "summary",
+    "summary_time",
+    "convergence",
+)
 
 
 def is_store(path: Path) -> bool:

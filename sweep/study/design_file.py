@@ -45,14 +45,20 @@ def read_design(
     varied = {k: read_distribution(vary, k, model.parameter(k, vary.place())) for k in vary.content}
     for name, distribution in varied.items():
         other = varied.get(distribution.group)
-        if distribution.group != name and other and "group" not in str(vary.content[distribution.group]):
+        if (
+            distribution.group != name
+            and other
+            and "group" not in str(vary.content[distribution.group])
+        ):
             vary.fail(name, f"group {distribution.group!r} is also a parameter. Rename the group.")
     n = section.whole("n", _DEFAULT_N[method], 1 + (method != "lhs"), limits.BASE_POINTS)
     seed = section.whole("seed", 0, 0, 2**63 - 1)
     if method == "sobol":
         return _read_sobol(section, varied, n, seed)
     if method == "morris" and n * len(varied) * (len(varied) + 1) > limits.MORRIS_VALUES:
-        section.fail("n", f"a Morris design holds at most {limits.MORRIS_VALUES:,} values. Lower n.")
+        section.fail(
+            "n", f"a Morris design holds at most {limits.MORRIS_VALUES:,} values. Lower n."
+        )
     return (Morris if method == "morris" else LatinHypercube)(varied, n, seed)
 
 

@@ -136,7 +136,9 @@ class Morris(Design):
     def columns(self, start: int, stop: int) -> dict[str, Floats]:
         unit = self.unit[start * self.block : stop * self.block].T.copy()
         for row, d in zip(unit, self.varied.values(), strict=True):
-            if math.isinf(d.high - d.low):  # its ends cannot be run: take the middle of each quarter
+            if math.isinf(
+                d.high - d.low
+            ):  # its ends cannot be run: take the middle of each quarter
                 row[:] = (row * (MORRIS_LEVELS - 1) + 0.5) / MORRIS_LEVELS
         return self._values(unit)
 

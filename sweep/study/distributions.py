@@ -95,10 +95,15 @@ class Distribution:
     def describe(self, digits: int = 6) -> str:
         family = _FAMILIES[self.family]
         fields = dict(zip(family.keys, self.arguments, strict=True))
-        for key, value, natural in zip(("low", "high"), (self.low, self.high), family.support, strict=True):
+        for key, value, natural in zip(
+            ("low", "high"), (self.low, self.high), family.support, strict=True
+        ):
             if value != natural:
                 fields[key] = value
-        shown = (f"{key} = {float(f'{value:.{digits}g}')!r}".removesuffix(".0") for key, value in fields.items())
+        shown = (
+            f"{key} = {float(f'{value:.{digits}g}')!r}".removesuffix(".0")
+            for key, value in fields.items()
+        )
         return f"{self.family}({', '.join(shown)})"
 
 

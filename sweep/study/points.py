@@ -25,7 +25,10 @@ def direction_numbers(dimensions: int) -> Ints:
     # SciPy's generator cannot jump to an offset, and importing it takes longer than a small study.
     path = files("scipy") / "stats" / "_sobol_direction_numbers.npz"
     with path.open("rb") as file, np.load(file) as data:
-        polynomials, starts = data["poly"][:dimensions].tolist(), data["vinit"][:dimensions].tolist()
+        polynomials, starts = (
+            data["poly"][:dimensions].tolist(),
+            data["vinit"][:dimensions].tolist(),
+        )
     table = [[1] * 32]
     for polynomial, start in zip(polynomials[1:], starts[1:], strict=True):
         degree = polynomial.bit_length() - 1

@@ -126,8 +126,12 @@ def load_study(
     taken = [*_RESULT_NAMES, *levers, *(output.name for output in outputs)]
     design = read_design(tables["design"], tables["vary"], model, folder, taken)
     overrides = read_overrides(model, tables["set"])
-    overrides |= read_overrides(model, Section(plain_values(arguments("set", values).content), "--set"))
-    _check_roles(top, {"[set]": list(overrides), "[vary]": design.names, "[levers]": list(levers)}, outputs)
+    overrides |= read_overrides(
+        model, Section(plain_values(arguments("set", values).content), "--set")
+    )
+    _check_roles(
+        top, {"[set]": list(overrides), "[vary]": design.names, "[levers]": list(levers)}, outputs
+    )
     timing = read_timing(tables["solver"], outputs)
     title, about = top.text("title", name), top.text("about", "")
     return Study(name, title, about, file, model, overrides, levers, design, outputs, timing)

@@ -34,7 +34,9 @@ def _bounds(node: Expr, *args: Bounds) -> Bounds:
         return np.nan_to_num(function(b, c)), np.nan_to_num(function(a, d))
     if op == "where":
         either = _hull([*args[1], c, d])
-        low, high = (np.select([a == 1, b == 0], [args[1][k], args[2][k]], either[k]) for k in (0, 1))
+        low, high = (
+            np.select([a == 1, b == 0], [args[1][k], args[2][k]], either[k]) for k in (0, 1)
+        )
         return low, high
     if op in ("sin", "cos"):
         shift = 0.25 if op == "sin" else 0.0

@@ -28,7 +28,16 @@ from sweep_kernels.ode.layout import (
 from sweep_kernels.ode.steppers import stepper
 from sweep_kernels.ode.tableaus import METHODS
 from sweep_kernels.simd.elementary import rough_exp2, rough_log2
-from sweep_kernels.simd.lanes import Lanes, Mask, bits, larger, rough_reciprocal, select, smaller, splat
+from sweep_kernels.simd.lanes import (
+    Lanes,
+    Mask,
+    bits,
+    larger,
+    rough_reciprocal,
+    select,
+    smaller,
+    splat,
+)
 from sweep_kernels.simd.options import WIDTH, inlined
 from sweep_kernels.simd.rows import Rows, call
 

@@ -91,7 +91,9 @@ class Integrator:
         size, switches = batch.size, self._switches.times(batch, float(np.max(t_end)))
         if atol is None:
             # A fixed step is only refused when it is wrong in the first digit.
-            atol = np.abs(y).max(axis=0) * 1e-3 + solver.atol if solver.dt else np.array(solver.atol)
+            atol = (
+                np.abs(y).max(axis=0) * 1e-3 + solver.atol if solver.dt else np.array(solver.atol)
+            )
         samples = Samples(
             y=np.array(y, order="C"),
             t=np.zeros(size),

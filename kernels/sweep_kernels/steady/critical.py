@@ -11,7 +11,9 @@ from sweep_kernels.steady.solver import SteadySolver
 Excess = Callable[[Ints, Floats], Floats]  # R0 - 1 for some samples, at these values
 
 
-def critical_value(solver: SteadySolver, batch: Batch, name: str, low: float, high: float) -> Floats:
+def critical_value(
+    solver: SteadySolver, batch: Batch, name: str, low: float, high: float
+) -> Floats:
     """The crossing in [low, high] nearest to each sample's own value, or NaN."""
 
     def excess(samples: Ints, values: Floats) -> Floats:

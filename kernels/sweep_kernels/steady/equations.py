@@ -8,7 +8,7 @@ import numpy as np
 from sweep_kernels.arrays import Batch, Bools, Floats, Ints, largest
 from sweep_kernels.graph.conservation import Law
 from sweep_kernels.graph.derivative import jacobian
-from sweep_kernels.graph.expr import ZERO, Expr, dependents, symbol, total
+from sweep_kernels.graph.expr import ZERO, Expr, dependents, substitute, symbol, total
 from sweep_kernels.graph.interpret import Formulas, MatrixFormulas, with_states
 from sweep_kernels.ode.integrator import Integrator, Solver
 from sweep_kernels.simd.cache import Entry
@@ -61,6 +61,13 @@ class Equations:
     def keeping_totals(self, batch: Batch, x: Floats) -> Batch:
         values = self._totals(with_states(batch, self.states, x))
         return with_states(batch, list(self.total_symbols.values()), values)
+
+    def residuals_keeping(self, start: Sequence[Expr]) -> list[Expr]:
+        """With the totals written out as those of `start`, so that they can be differentiated."""
+        totals = substitute(self.totals.values(), dict(zip(self.states, start, strict=True)))
+        return substitute(
+            self.residuals, dict(zip(self.total_symbols.values(), totals, strict=True))
+        )
 
     @cached_property
     def _full_jacobian(self) -> list[list[Expr]]:

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from sweep_kernels.arrays import Batch, Bools, Floats, Ints, sum_rows
-from sweep_kernels.graph.expr import ZERO, number, substitute
+from sweep_kernels.graph.expr import ZERO, Expr, number, substitute
 from sweep_kernels.graph.interpret import Formulas
 from sweep_kernels.status import Regime, Status
 from sweep_kernels.steady.branch import AT_THRESHOLD
@@ -47,6 +47,12 @@ class SteadySolver:
         self.disease_free = DiseaseFreeSolver(self.structure)
         self.next_generation = NextGeneration(self.structure)
         self._search = EndemicSearch(self.structure, self.next_generation)
+
+    def residuals(self) -> list[Expr]:
+        """The equations of an equilibrium, in the states and parameters alone."""
+        start = dict(zip(self.structure.healthy, self.disease_free.start.roots, strict=True))
+        everyone = [start.get(i, ZERO) for i in range(len(self.structure.states))]
+        return self.structure.whole.residuals_keeping(everyone)
 
     def threshold(self, batch: Batch) -> Threshold:
         with np.errstate(all="ignore"):

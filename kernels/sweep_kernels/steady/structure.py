@@ -125,19 +125,23 @@ class Structure:
         return origin
 
     @cached_property
+    def species(self) -> Bools:
+        """[healthy, healthy]: the two exchange members, or feed the same infected state."""
+        shared = self._feeds.T @ self._feeds
+        linked = _non_zero(jacobian(self.uninfected.rates, self.uninfected.states))
+        return _closure(linked.reshape(shared.shape) | linked.T.reshape(shared.shape) | shared)
+
+    @cached_property
     def population(self) -> dict[int, list[int]]:
         """For each infected state that holds individuals, the healthy states of its species.
 
         Left out where the susceptibles are no state, as in S = 1 - I.
         """
-        linked = _non_zero(jacobian(self.uninfected.rates, self.uninfected.states))
-        shared = self._feeds.T @ self._feeds
-        linked = _closure(linked.reshape(shared.shape) | linked.T.reshape(shared.shape) | shared)
         x = self._typical_states(1)
         x[self.susceptible] = 0.0
         if (Formulas(self.new_infections)(self._probe(x)) > 0).any():
             return {}
-        members = {i: linked[self.healthy.index(k)] for i, k in self.origin.items()}
+        members = {i: self.species[self.healthy.index(k)] for i, k in self.origin.items()}
         return {i: [self.healthy[k] for k in np.flatnonzero(row)] for i, row in members.items()}
 
     @cached_property

@@ -1,0 +1,92 @@
+"""Derivatives of R0 and of steady states by parameters, through the implicit function theorem."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from sweep_kernels.arrays import Batch, Floats
+from sweep_kernels.graph.derivative import jacobian
+from sweep_kernels.graph.expr import ZERO, Expr, substitute
+from sweep_kernels.graph.interpret import MatrixFormulas, with_states
+from sweep_kernels.steady.solver import SteadySolver
+
+
+class Derivatives:
+    """At one parameter set. Every result has a last axis over `parameters`."""
+
+    def __init__(self, solver: SteadySolver, batch: Batch, parameters: Sequence[Expr]) -> None:
+        self._solver, self._structure = solver, solver.structure
+        self._batch, self._parameters = batch, parameters
+
+    def _partials(self, rows: Sequence[Expr], x: Floats) -> tuple[Floats, Floats]:
+        """By the states, and by the parameters."""
+        states = self._structure.states
+        table = np.zeros((len(rows), len(states) + len(self._parameters)))
+        if rows:
+            formulas = MatrixFormulas(jacobian(rows, [*states, *self._parameters]))
+            table = formulas(with_states(self._batch, states, x))[:, :, 0]
+        return table[:, : len(states)], table[:, len(states) :]
+
+    def of(self, rows: Sequence[Expr], x: Floats, dx: Floats) -> Floats:
+        by_state, by_parameter = self._partials(rows, x)
+        used = by_state != 0  # so that a state without a derivative spoils only what depends on it
+        through_states = [row[mask] @ dx[mask] for row, mask in zip(by_state, used, strict=True)]
+        return by_parameter + np.reshape(through_states, by_parameter.shape)
+
+    def _implicit(self, residuals: Sequence[Expr], x: Floats, which: list[int]) -> Floats:
+        by_state, by_parameter = self._partials(residuals, x)
+        dx, size = (
+            np.zeros((len(x), len(self._parameters))),
+            np.abs(x[which]) + 1e-16 * np.abs(x).max(),
+        )
+        matrix = by_state[:, which] * size
+        flows = np.abs(matrix).max(axis=1, keepdims=True, initial=1e-300)
+        columns = np.abs(matrix / flows).max(axis=0, initial=1e-300)
+        if which and np.isfinite(matrix).all() and np.linalg.cond(matrix / flows / columns) < 1e14:
+            dx[which] = -np.linalg.solve(matrix / flows, by_parameter / flows) * size[:, None]
+        else:
+            dx[which] = np.nan
+        return dx
+
+    def disease_free(self, x: Floats) -> Floats:
+        structure, start = self._structure, self._solver.disease_free.start.roots
+        equations = structure.uninfected
+        residuals = equations.residuals_keeping(start)
+        if structure.system.disease_free is not None:
+            residuals = [
+                state - given for state, given in zip(equations.states, start, strict=True)
+            ]
+        return self._implicit(residuals, x, structure.healthy)
+
+    def endemic(self, x: Floats) -> Floats:
+        moving = [i for i in range(len(x)) if x[i] != 0 or i in self._structure.healthy]
+        residuals = self._solver.residuals()
+        absent = {s: ZERO for i, s in enumerate(self._structure.states) if i not in moving}
+        return self._implicit(substitute([residuals[i] for i in moving], absent), x, moving)
+
+    def r0(self, r0: float, x: Floats, dx: Floats) -> Floats:
+        """NaN for a parameter that pulls a repeated eigenvalue apart: R0 has a corner there."""
+        structure, result = self._structure, np.full(len(self._parameters), np.nan)
+        f, v = (m[:, :, 0] for m in self._solver.next_generation.matrices(self._batch, x[:, None]))
+        right, left = (_eigenspace(np.linalg.solve(b, a), r0) for a, b in ((f, v), (f.T, v.T)))
+        changes = [
+            self.of([e for row in structure.linearised(m) for e in row], x, dx).reshape(
+                *f.shape, -1
+            )
+            for m in (structure.gains, structure.transfers)
+        ]
+        overlap = left.T @ v @ right
+        if not overlap.size or left.shape != right.shape or np.linalg.cond(overlap) > 1e7:
+            return result
+        moves = np.einsum(
+            "ia,ijp,jb->pab", left, changes[0] - r0 * changes[1], right, optimize=True
+        )
+        finite = np.isfinite(moves).all(axis=(1, 2))
+        rates = np.linalg.eigvals(np.linalg.solve(overlap, moves[finite])).real
+        result[finite] = np.where(np.ptp(rates, axis=1) < 1e-7 * r0, rates.mean(axis=1), np.nan)
+        return result
+
+
+def _eigenspace(matrix: Floats, value: float) -> np.ndarray:
+    values, vectors = np.linalg.eig(matrix)
+    return vectors[:, np.abs(values - value) < 1e-9 * value]

@@ -1,0 +1,152 @@
+"""inspect, simulate and bifurcation."""
+
+import sys
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+import sweep
+from sweep.cli import terminal
+from sweep.errors import InputError
+from sweep.report.view import figure
+from sweep.store.export import replacing
+
+_PICTURES = (".png", ".svg", ".pdf")
+
+
+def _by_name(values: xr.DataArray) -> dict[str, Any]:
+    return dict(zip(values[values.dims[0]].values.tolist(), values.values.tolist(), strict=True))
+
+
+def _target(name: str | None, suffixes: tuple[str, ...]) -> Path | None:
+    if name and Path(name).suffix.lower() not in suffixes:
+        raise InputError(f"{name}: end the name in one of {', '.join(suffixes)}")
+    return Path(name) if name else None
+
+
+def _save(drawn: Any, path: Path) -> None:
+    with replacing(path) as draft:
+        drawn.savefig(draft, dpi=150)
+    print(f"Wrote {path}", file=sys.stderr)
+
+
+def inspect_command(given: Namespace) -> None:
+    data = sweep.inspect(given.model, terminal.assignments(given.set))
+    each = [data.isel(equilibrium=k) for k in range(data.sizes["equilibrium"])]
+    if not given.json:
+        _print_inspection(data, each)
+        return
+    facts = ("endemic", "stable", "leading_eigenvalue")
+    terminal.print_json(
+        {
+            "R0": data["R0"].item(),
+            "R0_formula": data.attrs.get("R0_formula"),
+            "regime": data["regime"].item(),
+            "disease_free": _by_name(data["disease_free"]),
+            "equilibria": [
+                {"state": _by_name(e["equilibria"]), **{k: e[k].item() for k in facts}}
+                for e in each
+            ],
+            "elasticity": {row["output"].item(): _by_name(row) for row in data["elasticity"]},
+        }
+    )
+
+
+def _print_inspection(data: xr.Dataset, each: list[xr.Dataset]) -> None:
+    print(f"R0 = {figure(data['R0'], 10)}")
+    if formula := data.attrs.get("R0_formula"):
+        print(f"   = {formula}")
+    print(f"regime: {data['regime'].item()}")
+    columns = {"": [*data["state"].values, "stability", "leading eigenvalue"]}
+    for k, one in enumerate(each, 1):
+        levels = [figure(value, 9) for value in one["equilibria"].values]
+        verdict = ["stable" if one["stable"] else "unstable", figure(one["leading_eigenvalue"], 4)]
+        columns[f"{k}: {'endemic' if one['endemic'] else 'disease-free'}"] = levels + verdict
+    terminal.table("Equilibria", columns)
+    shown = data["elasticity"].dropna("output", how="all")
+    order = (-abs(data["elasticity"].sel(output="R0").fillna(0))).argsort(kind="stable").values
+    columns = {"parameter": list(data["parameter"].values[order])}
+    columns["value"] = [figure(value, 5) for value in data["value"].values[order]]
+    for row in shown:
+        columns[row["output"].item()] = [figure(v * (abs(v) > 1e-11), 4) for v in row.values[order]]
+    terminal.table("Elasticities: the % change in each for a 1% rise in the parameter", columns)
+
+
+def simulate_command(given: Namespace) -> None:
+    out = _target(given.out, (".csv", *_PICTURES))
+    times = {"from": 0, "to": given.t_end, "steps": given.steps}
+    values = terminal.assignments(given.set)
+    data = sweep.simulate(
+        given.model, given.t_end, values, times=times, rtol=given.rtol, atol=given.atol
+    )
+    if out is None:
+        data.to_dataframe().to_csv(sys.stdout, lineterminator="\n")
+    elif out.suffix.lower() == ".csv":
+        with replacing(out) as draft:
+            plain = "".join(map(str, data)).isascii()
+            data.to_dataframe().to_csv(draft, encoding="utf-8" if plain else "utf-8-sig")
+        print(f"Wrote {out}", file=sys.stderr)
+    else:
+        _save(sweep.plot.simulation(data), out)
+
+
+def bifurcation_command(given: Namespace) -> None:
+    out, values = _target(given.out, _PICTURES), terminal.assignments(given.set)
+    data = sweep.bifurcation(given.model, given.parameter, given.low, given.high, values)
+    points = [data.isel(point=k) for k in range(data.sizes["point"])]
+    branches = [
+        data.isel(step=(data["branch"] == k).values) for k in sorted(set(data["branch"].values))
+    ]
+    if out:
+        _save(sweep.plot.bifurcation(data, given.state), out)
+    if not given.json:
+        _print_bifurcation(data, branches)
+        return
+    terminal.print_json(
+        {
+            "parameter": data.attrs["parameter"],
+            "direction": data.attrs.get("direction"),
+            "points": [
+                {
+                    **{key: point[f"point_{key}"].item() for key in ("type", "value", "R0")},
+                    "state": _by_name(point["point_equilibrium"]),
+                }
+                for point in points
+            ],
+            "branches": [
+                {
+                    "endemic": bool(branch["branch"][0]),
+                    **{key: branch[key].values.tolist() for key in ("value", "R0", "stable")},
+                    "state": _by_name(branch["equilibrium"].T),
+                }
+                for branch in branches
+            ],
+        }
+    )
+
+
+def _print_bifurcation(data: xr.Dataset, branches: list[xr.Dataset]) -> None:
+    name = data.attrs["parameter"]
+    print(f"direction: {data.attrs.get('direction', 'none (no endemic branch meets R0 = 1 here)')}")
+    if data.sizes["point"]:
+        columns = {"type": list(data["point_type"].values)}
+        numbers = {name: data["point_value"], "R0": data["point_R0"]}
+        numbers |= {
+            state: data["point_equilibrium"].sel(state=state) for state in data.attrs["infected"]
+        }
+        columns |= {
+            heading: [figure(v, 9) for v in values.values] for heading, values in numbers.items()
+        }
+        terminal.table("Bifurcations", columns)
+    stable = [branch["stable"] for branch in branches]
+    summary = {
+        "kind": ["endemic" if branch["branch"][0] else "disease-free" for branch in branches],
+        f"lowest {name}": [figure(branch["value"].min(), 6) for branch in branches],
+        f"highest {name}": [figure(branch["value"].max(), 6) for branch in branches],
+        "stable": [
+            "throughout" if s.all() else "in part" if s.any() else "nowhere" for s in stable
+        ],
+    }
+    terminal.table("Branches", summary)

@@ -1,0 +1,65 @@
+"""Text on its way to and from the terminal."""
+
+import json
+import math
+import re
+import shutil
+import textwrap
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from sweep.errors import InputError
+
+
+def printable(text: str) -> str:
+    """Without the control characters by which a title could take over the terminal."""
+    return re.sub("[\x00-\x08\x0b-\x1f\x7f-\x9f]", "?", text)
+
+
+def width() -> int:
+    return min(shutil.get_terminal_size((100, 0)).columns, 120)
+
+
+def paragraph(text: str) -> None:
+    print(textwrap.fill(printable(text), width(), break_on_hyphens=False))
+
+
+def table(title: str, columns: Mapping[str, Sequence[str]], words: bool = False) -> None:
+    """Columns that do not fit go below, beside the first again. No cell is ever cut short."""
+    cells = [[" ".join(printable(c).split()) for c in (h, *rest)] for h, rest in columns.items()]
+    padded = [
+        [c.ljust(size) if words or k == 0 else c.rjust(size) for c in column]
+        for k, (column, size) in enumerate((column, max(map(len, column))) for column in cells)
+    ]
+    blocks = [padded[:2]]
+    for column in padded[2:]:
+        if sum(len(other[0]) + 3 for other in (*blocks[-1], column)) > width() and not words:
+            blocks.append(padded[:1])
+        blocks[-1].append(column)
+    print(f"\n{printable(title)}")
+    print(
+        "\n\n".join(
+            "\n".join(("  " + "   ".join(row)).rstrip() for row in zip(*b, strict=True))
+            for b in blocks
+        )
+    )
+
+
+def print_json(content: Any) -> None:
+    print(json.dumps(_without_nan(content), indent=2, allow_nan=False))
+
+
+def _without_nan(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _without_nan(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_without_nan(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def assignments(pairs: Sequence[str]) -> dict[str, str]:
+    """From --set NAME=VALUE."""
+    for pair in pairs:
+        if "=" not in pair:
+            raise InputError(f"--set {pair}: give NAME=VALUE, as in --set rho=0.1")
+    return {name.strip(): value for name, _, value in (pair.partition("=") for pair in pairs)}

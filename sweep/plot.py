@@ -1,0 +1,26 @@
+"""Every figure of the report and the commands. Each function returns a Matplotlib Figure.
+
+Those that take a result also take an output's name (by default the first), and `at`, the lever
+values to show (by default those nearest the model's own).
+"""
+
+from sweep.report.index_figures import convergence, interactions, morris, over_time, prcc, sobol
+from sweep.report.lever_figures import lever_map
+from sweep.report.model_figures import bifurcation, simulation
+from sweep.report.sample_figures import distribution, drivers, rows, trajectory
+
+__all__ = [
+    "bifurcation",
+    "convergence",
+    "distribution",
+    "drivers",
+    "interactions",
+    "lever_map",
+    "morris",
+    "over_time",
+    "prcc",
+    "rows",
+    "simulation",
+    "sobol",
+    "trajectory",
+]

@@ -1,0 +1,193 @@
+"""The answer in sentences, computed from a result."""
+
+import numpy as np
+import xarray as xr
+
+from sweep.report.view import View, cell_name, figure, in_words, percent
+
+CONFIDENCE = 0.9
+_SHOWN_VALUES = 5
+
+
+def findings(view: View) -> list[str]:
+    sentences = _elimination(view) + _bistability(view)
+    for output in view.outputs("summary") or view.outputs("morris"):
+        parts = [_level(view, output), _lever_effect(view, output), _drivers(view, output)]
+        sentences.append(" ".join(filter(None, parts)))
+    sentences += [_course(view, output) for output in view.outputs("summary_time")]
+    return list(filter(None, sentences))
+
+
+def _is_sampled(view: View) -> bool:
+    return view.attrs["method"] in ("sobol", "lhs")
+
+
+def _at_baseline(view: View) -> str:
+    return f"With {cell_name(view.cell())}, " if view.levers else ""
+
+
+def _level(view: View, output: str) -> str:
+    if not view.has("summary", output):
+        return f"{_at_baseline(view)}{view.explained(output)} was screened."
+    summary, unit = view.one("summary", output), f" {view.unit(output)}".rstrip()
+    least, low, median, high, most = (
+        summary["quantiles"].sel(quantile=[0, 0.05, 0.5, 0.95, 1]).values
+    )
+    subject = _at_baseline(view) + view.explained(output)
+    if np.isnan(median):
+        return f"{subject} has no value in any sample."
+    if least == most:
+        return f"{subject} is {figure(median, 4)}{unit}."
+    share = int(summary["n_used"]) / (view.attrs["n"] * len(view.attrs["independent"]))
+    missing = f" It has a value in {percent(share)} of the samples." if share < 1 else ""
+    if not _is_sampled(view):
+        return (
+            f"{subject} runs from {figure(least)} to {figure(most)}{unit} over the rows.{missing}"
+        )
+    spread = f"90% of samples lie between {figure(low)} and {figure(high)}"
+    return f"{subject} has a median of {figure(median)}{unit}; {spread}.{missing}"
+
+
+def _drivers(view: View, output: str) -> str:
+    ranking = view.ranking(output)
+    if ranking is None or len(view.varied) < 2:
+        return ""
+    key = next(key for key in ("ST", "prcc", "mu_star") if key in ranking)
+    names, values = [str(name) for name in ranking["parameter"].values], ranking[key].values
+    if not np.nan_to_num(values).any():
+        return ""
+    shown = [percent(min(v, 1)) if key == "ST" else figure(v, 2) for v in values]
+    measure = {"ST": "has a part in {} of the variance", "prcc": "has a PRCC of {}"}
+    first = measure.get(key, "has a mean absolute effect of {}").format(shown[0])
+    sentence = f"It depends most on {view.explained(names[0])}, which {first}{_sense(view, output, names[0])}."
+    if others := [f"{name} ({text})" for name, text in zip(names[1:3], shown[1:3], strict=True)]:
+        sentence += f" Next come{'s' * (len(others) == 1)} {in_words(others)}."
+    if key != "mu_star" and others:
+        halves = (ranking[f"{key}_high"] - ranking[f"{key}_low"]).values / 2
+        if abs(values[0]) - abs(values[1]) < np.hypot(halves[0], halves[1]):
+            sentence += " The first two are too close to rank."
+    return sentence
+
+
+def _sense(view: View, output: str, name: str) -> str:
+    if (
+        not view.has("prcc", output)
+        or name not in view.varied
+        or view.about(name).get("group", name) != name
+    ):
+        return ""
+    prcc = view.one("prcc", output).sel(parameter=name)
+    if not prcc["monotone"] or not prcc["prcc_low"] * prcc["prcc_high"] > 0:
+        return ""
+    return f"; more {name} means {'more' if prcc['prcc'] > 0 else 'less'} {output}"
+
+
+def _lever_effect(view: View, output: str) -> str:
+    if not view.levers or not view.has("summary", output):
+        return ""
+    mean = view.group("summary")["mean"].sel(output=output, drop=True).load()
+    if not mean.max() > mean.min():
+        return ""
+    ends = []
+    for extreme in (mean.min(), mean.max()):
+        cells = np.argwhere((mean == extreme).values)
+        cell = {name: mean[name].values[k] for name, k in zip(view.levers, cells[0], strict=True)}
+        ends.append(
+            f"{figure(extreme)} ({cell_name(cell) if len(cells) == 1 else f'{len(cells):,} settings'})"
+        )
+    return (
+        f"Across the levers {'its mean' if view.varied else 'it'} runs from {ends[0]} to {ends[1]}."
+    )
+
+
+def _course(view: View, output: str) -> str:
+    median = view.one("summary_time", output)["quantiles"].sel(quantile=0.5)
+    if median.isnull().all():
+        return f"{output} has no value in any sample."
+    top = median.isel(time=int(np.nanargmax(median.values)))
+    subject = ("the median of " if view.varied else "") + view.explained(output)
+    sentence = f"{_at_baseline(view)}{subject} is highest at time {figure(top['time'])}"
+    return f"{sentence[0].upper() if view.varied else sentence[0]}{sentence[1:]} ({figure(top)}), and ends at {figure(median[-1])}."
+
+
+def _elimination(view: View) -> list[str]:
+    if not view.has("summary") or "p_R0_below_1" not in view.group("summary"):
+        return []
+    p = view.group("summary")["p_R0_below_1"].load()
+    if not view.levers:
+        kind = "samples" if _is_sampled(view) else "rows"
+        share = f"R0 is below 1, so that a few cases cannot start an outbreak, in {percent(p)} of the {kind}."
+        return [share] if view.varied and p.notnull() else []
+    goal = "R0 is below 1" + f" with {CONFIDENCE:.0%} probability or more" * bool(view.varied)
+    enough = p >= CONFIDENCE
+    if not enough.any():
+        best = f" The best gives {percent(p.max())}." if view.varied else ""
+        return [f"There is no setting of the levers at which {goal}.{best}"]
+    if enough.all():
+        return [f"{goal} at every setting of the levers."]
+    return [
+        f"{goal} in {int(enough.sum()):,} of the {enough.size:,} settings. {_frontier(view, enough)}"
+    ]
+
+
+def map_axes(view: View, data: xr.DataArray) -> list[str]:
+    """The levers, those with most values first."""
+    return sorted(view.levers, key=lambda name: -data.sizes[name])
+
+
+def _frontier(view: View, enough: xr.DataArray) -> str:
+    """What the finest lever must be, for a few values of the next."""
+    main, *others = map_axes(view, enough)
+    fixed = {name: view.cell()[name] for name in others[1:]}
+    enough = enough.sel(fixed).sortby(main)
+    start = f"With {cell_name(fixed)}, that takes " if fixed else "That takes "
+    if not others:
+        return f"{start}{main} {_stretch(enough, main)}."
+    count = enough.sizes[others[0]]
+    picked = np.unique(np.linspace(0, count - 1, _SHOWN_VALUES).round().astype(int))
+    rows = [enough.isel({others[0]: k}) for k in picked]
+    parts = [f"{_stretch(row, main)} at {others[0]} = {figure(row[others[0]], 4)}" for row in rows]
+    return f"{start}{main} {'; '.join(parts)}."
+
+
+def _stretch(flags: xr.DataArray, name: str) -> str:
+    where, values = np.flatnonzero(flags.values), flags[name].values
+    if len(where) in (0, len(values)):
+        return "of any value tried" if len(where) else "beyond the values tried"
+    low, high = figure(values[where[0]], 4), figure(values[where[-1]], 4)
+    if where[-1] - where[0] >= len(where):
+        return f"of some values from {low} to {high}"
+    if where[-1] == len(values) - 1:
+        return f"of {low} or more"
+    return f"of {high} or less" if where[0] == 0 else f"from {low} to {high}"
+
+
+def _bistability(view: View) -> list[str]:
+    if not view.has("summary") or "p_regime" not in view.group("summary"):
+        return []
+    p, sentences = view.group("summary")["p_regime"].load(), []
+    meanings = {
+        "bistable": "R0 < 1 is not enough, because an established disease persists,",
+        "oscillating": "The disease keeps cycling and never settles",
+    }
+    for regime, meaning in meanings.items():
+        share = p.sel(regime=regime)
+        if not (share > 0).any():
+            continue
+        if view.levers:
+            where = {
+                k: share[k].values[(share > 0).any([d for d in share.dims if d != k])]
+                for k in view.levers
+            }
+            spans = in_words(
+                [f"{k} from {figure(v.min(), 4)} to {figure(v.max(), 4)}" for k, v in where.items()]
+            )
+            some = "some samples of " * bool(view.varied)
+            sentences.append(
+                f"{meaning} in {some}{int((share > 0).sum()):,} of the {share.size:,} settings, all with {spans}."
+            )
+        else:
+            sentences.append(f"{meaning} in {percent(share)} of the samples.")
+    if not sentences and p.notnull().any():
+        sentences.append("Wherever R0 is below 1 here, the disease also dies out once established.")
+    return sentences

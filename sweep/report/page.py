@@ -1,0 +1,144 @@
+"""The report: one HTML page that needs nothing else."""
+
+import base64
+import io
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import xarray as xr
+from matplotlib.figure import Figure
+
+from sweep.model.binding import read_overrides
+from sweep.model.definition import Definition, read_definition
+from sweep.reading.section import Section
+from sweep.reading.toml import Source
+from sweep.report import index_figures, sample_figures
+from sweep.report.findings import findings
+from sweep.report.lever_figures import lever_map
+from sweep.report.tables import Table, index_tables, row_table
+from sweep.report.view import View, figure
+
+_DESIGNS = {
+    "sobol": "a Sobol design",
+    "lhs": "a Latin hypercube",
+    "morris": "Morris screening",
+    "table": "the rows of a table",
+    "grid": "a grid",
+}
+
+
+def render(tree: xr.DataTree) -> str:
+    view = View(tree)
+    model = read_definition(Source("the stored model", view.attrs["model"]))
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(Path(__file__).parent),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    return environment.get_template("page.html.jinja").render(
+        attrs=view.attrs,
+        model=model,
+        samples=f"{view.group('samples')['status'].size:,}",
+        design=_DESIGNS[view.attrs["method"]],
+        findings=findings(view),
+        rows=row_table(view),
+        maps=[_picture(lever_map, view, name) for name in _mapped(view)],
+        sections=[_section(view, output) for output in view.attrs["outputs"] if output != "regime"],
+        convergence=[
+            _picture(index_figures.convergence, view, o) for o in view.outputs("convergence")
+        ],
+        inputs=_inputs(view, model),
+        command=_command(view),
+    )
+
+
+def _picture(draw: Callable[..., Figure], view: View, output: str) -> dict[str, str]:
+    """An <img> with the SVG inside it, where no script can run and nothing can be fetched."""
+    drawn, buffer = draw(view.tree, output), io.BytesIO()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        drawn.savefig(buffer, format="svg", dpi=200, metadata={"Date": None})
+    data = base64.b64encode(buffer.getvalue()).decode()
+    return {"source": f"data:image/svg+xml;base64,{data}", "description": drawn.get_suptitle()}
+
+
+def _mapped(view: View) -> list[str]:
+    if not view.levers or not view.has("summary"):
+        return []
+    summary = view.group("summary")
+    names = ["p_R0_below_1"] * ("p_R0_below_1" in summary and bool(view.varied))
+    return names + ["regime"] * ("p_regime" in summary) + view.outputs("summary")
+
+
+def _section(view: View, output: str) -> dict[str, Any]:
+    few_rows = view.attrs["method"] == "table" and view.attrs["n"] <= sample_figures.MOST_TABLE_ROWS
+    has_pairs = (
+        view.has("sobol", output)
+        and "S2" in view.group("sobol")
+        and view.group("sobol").sizes["parameter"] > 1
+    )
+    several = len(view.varied) > 1
+    wanted = {
+        index_figures.sobol: view.has("sobol", output),
+        index_figures.interactions: has_pairs,
+        index_figures.prcc: view.has("prcc", output) and (several or not few_rows),
+        index_figures.morris: view.has("morris", output),
+        sample_figures.rows: view.has("summary", output) and few_rows,
+        sample_figures.distribution: view.has("summary", output)
+        and bool(view.varied)
+        and not few_rows,
+        sample_figures.drivers: view.has("prcc", output) and (several or not few_rows),
+        sample_figures.trajectory: view.has("summary_time", output),
+        index_figures.over_time: view.has("prcc_time", output),
+    }
+    return {
+        "heading": view.explained(output),
+        "tables": index_tables(view, output) if several or not few_rows else [],
+        "pictures": [_picture(draw, view, output) for draw, shown in wanted.items() if shown],
+    }
+
+
+def _inputs(view: View, model: Definition) -> Table:
+    overrides = read_overrides(model, Section(view.attrs["set"], "the stored study"))
+    rows = []
+    for name in dict.fromkeys([*view.levers, *view.varied, *model.parameters]):
+        entry, about = overrides.get(name, model.parameters[name]), view.about(name)
+        value, source = entry.text, "set for this study" if name in overrides else entry.source
+        if name in view.levers:
+            values = view.group("samples")[name].values
+            span = (
+                f"{len(values)} values from {figure(values.min(), 6)} to {figure(values.max(), 6)}"
+            )
+            value, source = f"lever: {span}", ""
+        elif name in view.varied:
+            value, source = (
+                about.get("distribution", "from the table"),
+                about.get("source") or "not stated",
+            )
+        rows.append(
+            [
+                name,
+                entry.about,
+                value.removesuffix(".0"),
+                entry.unit if entry.unit != "1" else "",
+                source,
+            ]
+        )
+    headings = ("parameter", "meaning", "value or range", "unit", "source")
+    columns = {heading: [row[k] for row in rows] for k, heading in enumerate(headings)}
+    return Table("Parameters", {heading: cells for heading, cells in columns.items() if any(cells)})
+
+
+def _command(view: View) -> str:
+    """With whatever the command line changed, which the study's text does not show."""
+    attrs, words = view.attrs, ["sweep run study.toml"]
+    if attrs["method"] in ("sobol", "lhs", "morris"):
+        words.append(f"--n {attrs['n']} --seed {attrs['seed']}")
+    # An expression holds no quote, $ or backtick, so double quotes keep it text in any shell.
+    words += [f'--set "{name}={" ".join(text.split())}"' for name, text in attrs["set"].items()]
+    return " ".join(words)

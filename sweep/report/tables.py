@@ -1,0 +1,66 @@
+"""Tables of a result as text, for the terminal and the page."""
+
+import math
+from typing import NamedTuple
+
+import xarray as xr
+
+from sweep.report.view import View, cell_name, figure
+
+MOST_ROWS = 40
+
+
+class Table(NamedTuple):
+    title: str
+    columns: dict[str, list[str]]
+
+
+def _with_interval(data: xr.Dataset, key: str) -> list[str]:
+    halves = (data[f"{key}_high"] - data[f"{key}_low"]).values / 2
+    return [
+        "n/a"
+        if math.isnan(value)
+        else f"{round(value, 3) + 0.0:.3f}" + f" ± {half:.3f}" * math.isfinite(half)
+        for value, half in zip(data[key].values, halves, strict=True)
+    ]
+
+
+def index_tables(view: View, output: str) -> list[Table]:
+    """The ranked indices. Where Sobol indices are of groups, PRCC has a table of its own."""
+    ranking = view.ranking(output)
+    if ranking is None:
+        return []
+    title = output + (f", at {cell_name(view.cell())}" if view.levers else "")
+    names = [str(name) for name in ranking["parameter"].values]
+    columns = {"parameter": names}
+    columns |= {key: _with_interval(ranking, key) for key in ("ST", "S1") if key in ranking}
+    columns |= {
+        key: [figure(v) for v in ranking[key].values]
+        for key in ("mu_star", "mu", "sigma")
+        if key in ranking
+    }
+    tables = [Table(title, columns)]
+    if view.has("prcc", output):
+        prcc = view.one("prcc", output)
+        if set(names) != set(view.varied):
+            names = sorted(
+                view.varied, key=lambda k: -abs(float(prcc["prcc"].fillna(0).sel(parameter=k)))
+            )
+            tables.append(Table(title, {"parameter": names}))
+        prcc = prcc.sel(parameter=names)
+        cells = zip(_with_interval(prcc, "prcc"), prcc["monotone"].values, strict=True)
+        tables[-1].columns["PRCC"] = [
+            text if monotone else f"(not monotone) {text}" for text, monotone in cells
+        ]
+    return tables
+
+
+def row_table(view: View) -> Table | None:
+    """The rows of a table design."""
+    if view.attrs["method"] != "table":
+        return None
+    n = view.attrs["n"]
+    title = "Rows" if n <= MOST_ROWS else f"The first {MOST_ROWS} of {n:,} rows"
+    return Table(
+        title + (f", at {cell_name(view.cell())}" if view.levers else ""), view.rows(MOST_ROWS)
+    )
