@@ -10,22 +10,26 @@ from sweep_kernels.arrays import Ints
 from sweep_kernels.ode import events, peaks
 from sweep_kernels.ode.layout import (
     CHECKPOINT,
+    END,
     ERROR,
     FRESH,
     LAST_LOG_ERROR,
     LIMIT,
+    LOWEST,
+    REGROWN,
     RETRIES,
     SAMPLE,
     STEPS,
     STOP,
     TAKEN,
+    WORST,
     Control,
     H,
     Problem,
     Samples,
     Work,
 )
-from sweep_kernels.ode.steppers import stepper
+from sweep_kernels.ode.steppers import stepper, unrolled_step
 from sweep_kernels.ode.tableaus import METHODS
 from sweep_kernels.simd.elementary import rough_exp2, rough_log2
 from sweep_kernels.simd.lanes import (
@@ -80,21 +84,34 @@ def _refresh(p: Problem, control: Control, s: Samples, w: Work) -> None:
 
 
 @inlined
+def _watch_trough(p: Problem, control: Control, w: Work) -> None:
+    """An infection lost below atol would come back at the wrong time, or never.
+
+    So it is always followed roughly, which is cheap, and a sample in which it does come back is
+    marked to be solved again with care.
+    """
+    level, atol = splat(0.0), w.given_atol[p.infected[0]]
+    for i in p.infected:
+        level += abs(w.y[i])
+    present = select(level > 0.0, level, math.inf)
+    for i in p.infected:
+        w.atol[i] = smaller(control.trough_rtol * present + _SMALLEST_ATOL, w.given_atol[i])
+    lowest = w.lane[LOWEST] = smaller(present, w.lane[LOWEST])
+    carried = smaller(atol, control.trough_rtol * lowest) * level
+    allowed = control.regrowth * (atol + control.rtol * level) * lowest
+    w.lane[REGROWN] = select(carried > allowed, 1.0, 0.0)
+
+
+@inlined
 def _scaled_error(p: Problem, control: Control, w: Work) -> Lanes:
     """The largest error over its tolerance; infinite if anything is not finite."""
-    if len(p.infected):
-        # An infection lost below atol in a trough would come back at the wrong time, or never.
-        level = splat(0.0)
-        for i in p.infected:
-            level += abs(w.y[i])
-        cap = select(level > 0.0, control.trough_rtol * level + _SMALLEST_ATOL, math.inf)
-        for i in p.infected:
-            w.atol[i] = smaller(cap, w.given_atol[i])
-    worst, poison = splat(0.0), splat(0.0)
+    worst, where, poison = splat(0.0), splat(0.0), splat(0.0)
     for i in range(p.n):
         tolerance = w.atol[i] + control.rtol * larger(abs(w.y[i]), abs(w.y_new[i]))
-        worst = larger(abs(w.error[i]) * rough_reciprocal(tolerance), worst)
+        error = abs(w.error[i]) * rough_reciprocal(tolerance)
+        worst, where = larger(error, worst), select(error > worst, i, where)
         poison += w.error[i] + w.y_new[i]
+    w.lane[WORST] = where
     return select(abs(poison) < 1e300, worst, math.inf)
 
 
@@ -114,10 +131,11 @@ def _next_step(control: Control, w: Work, error: Lanes, order: int) -> Lanes:
     return smaller(select(cut_short, wanted, h), control.max_step)
 
 
-def driver(name: str) -> Callable[[Problem, Control, Samples, Work, Ints], int]:
+def driver(name: str, unrolled: bool) -> Callable[[Problem, Control, Samples, Work, Ints], int]:
     method = METHODS[name]()
-    step, slopes = stepper(method), method.slopes
+    step, slopes = (unrolled_step, 1) if unrolled else (stepper(method), method.slopes)
     order, stability = method.error_order, method.stability
+    is_explicit = math.isfinite(stability)
 
     @inlined
     def attempt(p: Problem, control: Control, w: Work) -> int:
@@ -125,10 +143,16 @@ def driver(name: str) -> Callable[[Problem, Control, Samples, Work, Ints], int]:
         n, lane = p.n, w.lane
         t, active = w.y[n], lane[SAMPLE] >= 0.0
         h = smaller(lane[H], lane[LIMIT])
+        if is_explicit and not control.fixed:
+            # At the stability limit a stiff state rings at the size of the tolerance. Shorter
+            # steps damp that, so the last few are halved.
+            h = select(lane[END] - t < 2.0 * lane[H], smaller(h, 0.45 * lane[H]), h)
         lands = lane[STOP] - t <= h * (1 + 1e-6)
         h = lane[TAKEN] = select(lands, lane[STOP] - t, h)
         step(p, w, h)
         w.y_new[n] = select(lands, lane[STOP], t + h)
+        if len(p.infected):
+            _watch_trough(p, control, w)
         error = lane[ERROR] = _scaled_error(p, control, w)
         accepted = active & (error <= 1.0)
         h_next = _next_step(control, w, error, order)
@@ -143,7 +167,8 @@ def driver(name: str) -> Callable[[Problem, Control, Samples, Work, Ints], int]:
         stalled = ~(h_next > 2e-15 * t + 1e-100)
         lane[H] = select(stalled, 0.0, h_next)
         lane[STEPS] += 1.0
-        return bits(active & ((accepted & lands) | stalled | (lane[STEPS] >= lane[CHECKPOINT])))
+        due = (lane[STEPS] >= lane[CHECKPOINT]) | (lane[REGROWN] > 0.0)
+        return bits(active & ((accepted & lands) | stalled | due))
 
     @inlined
     def integrate(p: Problem, control: Control, s: Samples, w: Work, queue: Ints) -> int:

@@ -4,17 +4,22 @@ import math
 
 from sweep_kernels.ode.layout import (
     CHECKPOINT,
+    END,
     ERROR,
     FRESH,
     HANDED_OVER,
     LAST_LOG_ERROR,
     LIMIT,
+    LOWEST,
+    REGROWN,
+    TROUGH_TOO_ROUGH,
     RETRIES,
     SAMPLE,
     STEPS,
     STOP,
     SWITCH,
     TAKEN,
+    WORST,
     Control,
     H,
     Problem,
@@ -26,7 +31,8 @@ from sweep_kernels.simd.options import inlined
 from sweep_kernels.status import Status
 
 RUNNING = 0
-_CHECK_EVERY = 24
+_CHECK_EVERY = 16
+CALM = 1000.0  # (h * rate)^5 over the error of a stiff step, as measured
 
 
 @inlined
@@ -49,11 +55,11 @@ def start(p: Problem, s: Samples, w: Work, lane: int, sample: int) -> None:
         w.atol[i, lane] = w.given_atol[i, lane] = s.atol[i, sample]
     for j in range(p.peaked):
         w.peak[j, lane], w.peak_time[j, lane] = s.peak[j, sample], s.peak_time[j, sample]
-    w.y[p.n, lane] = s.t[sample]
+    w.y[p.n, lane], w.lane[END, lane] = s.t[sample], s.t_end[sample]
     w.lane[SAMPLE, lane], w.lane[H, lane] = sample, s.h[sample]
     w.lane[STEPS, lane] = w.lane[RETRIES, lane] = 0.0
     w.lane[CHECKPOINT, lane], w.lane[LIMIT, lane] = _CHECK_EVERY, math.inf
-    w.lane[LAST_LOG_ERROR, lane] = -4.0
+    w.lane[LAST_LOG_ERROR, lane], w.lane[LOWEST, lane] = -4.0, s.lowest[sample]
     _enter_segment(p, s, w, lane, sample)
 
 
@@ -71,15 +77,26 @@ def record(p: Problem, s: Samples, w: Work, lane: int) -> None:
 
 
 @inlined
-def _stiffness(p: Problem, control: Control, w: Work, lane: int, slopes: int) -> float:
-    """h times the fastest rate, from the two slopes at the step's end (Hairer and Wanner)."""
-    by_slope = by_state = 0.0
+def _is_stiff(p: Problem, control: Control, w: Work, lane: int, last: int, bound: float) -> bool:
+    """Whether stability holds the step back, judged by the state with the largest error.
+
+    The two slopes at the end of the step give that state's rate (Hairer and Wanner, IV.2).
+    """
+    i = int(w.lane[WORST, lane])
+    by_slope = abs(w.k[last * p.n + i, lane] - w.k[(last - 1) * p.n + i, lane])
+    return w.lane[TAKEN, lane] * by_slope > 0.7 * bound * abs(w.y_new[i, lane] - w.y_stage[i, lane])
+
+
+@inlined
+def _is_calm(p: Problem, control: Control, w: Work, lane: int) -> bool:
+    """Whether the states change slowly enough for the stiff method's steps to pay for themselves."""
     for i in range(p.n):
-        weight = 1.0 / (w.atol[i, lane] + control.rtol * abs(w.y_new[i, lane]))
-        last = (slopes - 1) * p.n + i
-        by_slope = max(by_slope, weight * abs(w.k[last, lane] - w.k[last - p.n, lane]))
-        by_state = max(by_state, weight * abs(w.y_new[i, lane] - w.y_stage[i, lane]))
-    return w.lane[TAKEN, lane] * by_slope / by_state
+        size = abs(w.y[i, lane])
+        tolerance = w.atol[i, lane] + control.rtol * size
+        change = max(w.lane[H, lane] * abs(w.k[i, lane]) - 10 * tolerance, 0.0)
+        if (control.stiff_cost * change / (size + tolerance)) ** 5 * size > CALM * tolerance:
+            return False
+    return True
 
 
 @inlined
@@ -100,9 +117,11 @@ def review(
 ) -> int:
     """Decide how a lane that has raised an event goes on. Returns its status, or RUNNING."""
     sample, t = int(w.lane[SAMPLE, lane]), w.y[p.n, lane]
+    if w.lane[REGROWN, lane]:
+        return TROUGH_TOO_ROUGH
     if w.lane[H, lane] == 0.0:
         cause = _cause_of_stall(p, control, s, w, lane)
-        retry = cause == Status.STEP_TOO_SMALL.value and control.stiff_beyond < math.inf
+        retry = cause == Status.STEP_TOO_SMALL.value and control.stiff_cost > 0
         return HANDED_OVER if retry else cause
     if t >= w.lane[STOP, lane]:
         record(p, s, w, lane)
@@ -114,13 +133,13 @@ def review(
     if steps >= w.lane[CHECKPOINT, lane]:
         out_of_steps = steps >= control.max_steps
         to_go = (s.t_end[sample] - t) / w.lane[H, lane] - (len(s.times) - s.next_time[sample])
-        if to_go > control.stiff_beyond and (
-            out_of_steps or _stiffness(p, control, w, lane, slopes) > 0.7 * stability
-        ):
+        saving = to_go / control.stiff_cost if control.stiff_cost else 0.0
+        stiff = saving > 15 and _is_stiff(p, control, w, lane, slopes - 1, stability)
+        if (stiff and (saving > 1000 or _is_calm(p, control, w, lane))) or (out_of_steps and saving):
             return HANDED_OVER
         if out_of_steps:
             return Status.TOO_MANY_STEPS.value
-        pause = math.inf if control.stiff_beyond == math.inf else _CHECK_EVERY + steps // 4
+        pause = _CHECK_EVERY + steps // 16 if saving > 15 else 8 * _CHECK_EVERY + steps
         w.lane[CHECKPOINT, lane] = min(steps + pause, control.max_steps)
     return RUNNING
 
@@ -133,4 +152,4 @@ def finish(p: Problem, s: Samples, w: Work, lane: int, status: int) -> None:
     for j in range(p.peaked):
         s.peak[j, sample], s.peak_time[j, sample] = w.peak[j, lane], w.peak_time[j, lane]
     s.t[sample], s.h[sample], s.status[sample] = w.y[p.n, lane], w.lane[H, lane], status
-    w.lane[SAMPLE, lane] = -1.0
+    s.lowest[sample], w.lane[SAMPLE, lane] = w.lane[LOWEST, lane], -1.0

@@ -10,10 +10,12 @@ import numpy as np
 from sweep_kernels.arrays import Batch, Floats, Ints, Value
 from sweep_kernels.graph.derivative import jacobian
 from sweep_kernels.graph.expr import ZERO, Expr, total
-from sweep_kernels.ode.layout import HANDED_OVER, LANE_ROWS, Control, Problem, Samples, Work
+from sweep_kernels.graph.optimise import optimise
+from sweep_kernels.ode.layout import HANDED_OVER, LANE_ROWS, TROUGH_TOO_ROUGH, Control, Problem, Samples, Work
 from sweep_kernels.ode.sparse import pattern_of
 from sweep_kernels.ode.switches import CLOCK, Switches
-from sweep_kernels.ode.tableaus import METHODS
+from sweep_kernels.ode.tableaus import METHODS, Rosenbrock
+from sweep_kernels.ode.unrolled import STEP, rosenbrock_step
 from sweep_kernels.simd.cache import Entry
 from sweep_kernels.simd.codegen import Program
 from sweep_kernels.simd.rows import Rows
@@ -21,6 +23,8 @@ from sweep_kernels.status import Status
 from sweep_kernels.system import TIME
 
 _HIGH_ORDER_BELOW = 3e-8
+_ROUGH_TROUGH = 1e-2
+_UNROLL_BELOW = 2500  # operations in a step; compiling takes about 2 ms for each
 
 
 @dataclass(frozen=True)
@@ -40,8 +44,9 @@ class Solver:
 
 
 @cache
-def _kernel(name: str) -> tuple[Entry, int]:
-    return Entry("sweep_kernels.ode.driver", f"driver({name!r})"), METHODS[name]().slopes
+def _kernel(name: str, unrolled: bool = False) -> tuple[Entry, int]:
+    entry = Entry("sweep_kernels.ode.driver", f"driver({name!r}, {unrolled})")
+    return entry, METHODS[name]().slopes
 
 
 class Integrator:
@@ -59,25 +64,32 @@ class Integrator:
         self._infected = np.array([states.index(s) for s in infected], np.uint32)
         self._switches = Switches([*rates, *peaked], states)
         rates, peaked = self._switches.on_clock(rates), self._switches.on_clock(peaked)
-        variables = [*states, TIME]
+        self._variables = variables = [*states, TIME]
         observed = []
         for value, gradient in zip(peaked, jacobian(peaked, variables), strict=True):
             slope = total(d * rate for d, rate in zip(gradient, rates, strict=False))
             observed += [value, slope + gradient[-1]]
-        matrix = jacobian(rates, variables)
+        self._rates = optimise(rates, [*variables, CLOCK])
+        self._matrix = matrix = jacobian(self._rates, variables)
+        self._timed = any(row[-1] is not ZERO for row in matrix)
         non_zero = np.array([[entry is not ZERO for entry in row[:-1]] for row in matrix])
         self._pattern = start, _, column = pattern_of(non_zero)
         entries = [row[j] for i, row in enumerate(matrix) for j in column[start[i] : start[i + 1]]]
-        functions = {
-            "rates": rates,
-            "jacobian": [*(row[-1] for row in matrix), *entries],
-            "observe": [*observed, *traced],
-        }
-        self._program = Program(
-            {name: dict(enumerate(f)) for name, f in functions.items()}, variables, [CLOCK]
-        )
-        # A stiff step costs more the denser the matrix, and must save as many explicit ones.
-        self._stiff_beyond = 120.0 * (1 + len(entries) ** 1.5 / (60 * self._n))
+        self._shared = {"rates": self._rates, "observe": [*observed, *traced]}
+        self._program = self._compile(jacobian=[*(row[-1] for row in matrix), *entries])
+        self._programs: dict[str, Program] = {}
+        per_stage = self._program.length("rates") + 8 * self._n + 2 * len(entries)
+        self._stiff_work = 8 * per_stage + self._program.length("jacobian") + len(entries) ** 2 / self._n
+
+    def _compile(self, **own: Sequence[Expr]) -> Program:
+        functions = {name: dict(enumerate(f)) for name, f in (self._shared | own).items()}
+        return Program(functions, self._variables, [CLOCK, STEP])
+
+    def _unrolled(self, name: str, method: Rosenbrock) -> Program:
+        if name not in self._programs:
+            step = rosenbrock_step(method, self._variables[:-1], self._rates, self._matrix)
+            self._programs[name] = self._compile(step=step)
+        return self._programs[name]
 
     def __call__(
         self,
@@ -106,42 +118,63 @@ class Integrator:
             peak=np.full((self._peaked, size), -np.inf),
             peak_time=np.zeros((self._peaked, size)),
             trace=np.full((self._traced, len(times), size), np.nan),
+            lowest=np.full(size, np.inf),
             status=np.where(switches[1], HANDED_OVER, Status.TOO_MANY_SWITCHES).astype(np.uint8),
         )
-        tableaus = solver.tableaus()
-        for name in tableaus:
-            queue = np.flatnonzero(samples.status == HANDED_OVER)
-            if len(queue):
-                control = self._control(solver, samples, hands_over=name != tableaus[-1])
-                self._run(name, batch, control, samples, queue)
+        self._solve(batch, solver, samples, careful=False)
+        again = samples.status == TROUGH_TOO_ROUGH
+        if again.any():
+            samples.y[:, again], samples.status[again] = y[:, again], HANDED_OVER
+            samples.t[again] = samples.h[again] = samples.next_time[again] = 0
+            samples.peak[:, again], samples.trace[:, :, again] = -np.inf, np.nan
+            self._solve(batch, solver, samples, careful=True)
         return samples
 
-    def _control(self, solver: Solver, samples: Samples, hands_over: bool) -> Control:
-        stiff_beyond = self._stiff_beyond if hands_over else math.inf
-        if solver.dt:
-            return Control(0.2, math.inf, 2**62, float(solver.dt), True, stiff_beyond)
-        steps = int(solver.max_steps) + len(samples.times)
-        trough_rtol = min(100 * solver.rtol, 1e-2)
-        return Control(solver.rtol, trough_rtol, steps, float(solver.max_step), False, stiff_beyond)
+    def _solve(self, batch: Batch, solver: Solver, samples: Samples, careful: bool) -> None:
+        tableaus = solver.tableaus()
+        for name in tableaus:
+            control = Control(
+                rtol=0.2 if solver.dt else float(solver.rtol),
+                trough_rtol=math.inf if solver.dt else solver.rtol if careful else _ROUGH_TROUGH,
+                regrowth=math.inf if solver.dt or careful else 30.0,
+                max_steps=2**62 if solver.dt else solver.max_steps + len(samples.times),
+                max_step=float(solver.dt or solver.max_step),
+                fixed=bool(solver.dt),
+                stiff_cost=0.0 if name == tableaus[-1] else self._stiff_cost(name),
+            )
+            if len(queue := np.flatnonzero(samples.status == HANDED_OVER)):
+                self._run(name, batch, control, samples, queue)
+
+    def _stiff_cost(self, explicit: str) -> float:
+        """The operations in a stiff step over those in an explicit one."""
+        stages, overhead = _kernel(explicit)[1] - 1, 1 if self._stiff_work < _UNROLL_BELOW else 1.5
+        per_stage = self._program.length("rates") + self._n * (stages / 2 + 3)
+        return overhead * self._stiff_work / (stages * per_stage)
 
     def _run(self, name: str, batch: Batch, control: Control, s: Samples, queue: Ints) -> None:
-        kernel, slopes = _kernel(name)
-        n, seen, address = self._n, 2 * self._peaked + self._traced, self._program.address
-        implicit = name == "rodas5p"
+        method, program = METHODS[name](), self._program
+        unrolled = isinstance(method, Rosenbrock) and self._stiff_work < _UNROLL_BELOW
+        looped = isinstance(method, Rosenbrock) and not unrolled
+        if isinstance(method, Rosenbrock) and unrolled:
+            program = self._unrolled(name, method)
+        kernel, slopes = _kernel(name, unrolled)
+        n, seen, address = self._n, 2 * self._peaked + self._traced, program.address
         problem = Problem(
             n=n,
             rates=address("rates"),
-            jacobian=address("jacobian") if implicit else 0,
+            jacobian=address("jacobian") if looped else 0,
+            step=address("step") if unrolled else 0,
             observe=address("observe") if seen else 0,
+            timed=self._timed,
             peaked=self._peaked,
             traced=self._traced,
             infected=self._infected,
             pattern=self._pattern,
-            constants=self._program.constants(batch),
+            constants=program.constants(batch),
         )
         sizes = dict.fromkeys(Work._fields, n + 1) | {
             "k": slopes * n,
-            "matrix": n + len(self._pattern.column) if implicit else 0,
+            "matrix": n + (len(self._pattern.column) if looped else n),
             "seen": seen,
             "seen_new": seen,
             "peak": 2 * self._peaked,

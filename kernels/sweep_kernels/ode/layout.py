@@ -9,12 +9,14 @@ from sweep_kernels.simd.rows import Rows
 
 
 class Problem(NamedTuple):
-    """Generated functions, by address. Their `x` is the n states, then t; c[0] is the clock."""
+    """Generated functions, by address. Their `x` is the n states, then t; c begins with the clock and h."""
 
     n: int
     rates: int
     jacobian: int  # df/dt in n rows, then the entries of `pattern`
+    step: int  # in its place, a whole stiff step
     observe: int  # value and slope of each peaked quantity, then each traced one
+    timed: bool  # df/dt is not zero
     peaked: int
     traced: int
     infected: Ints
@@ -25,10 +27,11 @@ class Problem(NamedTuple):
 class Control(NamedTuple):
     rtol: float
     trough_rtol: float  # of the infection as a whole, however far below atol it falls
+    regrowth: float  # give up once a trough's error has grown to this many tolerances
     max_steps: int
     max_step: float
     fixed: bool  # every step is max_step
-    stiff_beyond: float  # hand a stiff sample over if it has more than this many steps to go
+    stiff_cost: float  # of a stiff step, in steps of this method; 0 if nothing takes over
 
 
 class Samples(NamedTuple):
@@ -45,6 +48,7 @@ class Samples(NamedTuple):
     peak: Floats
     peak_time: Floats
     trace: Floats  # (quantity, time, sample)
+    lowest: Floats  # the least infection so far
     status: Ints
 
 
@@ -78,6 +82,13 @@ ERROR = 9
 LAST_LOG_ERROR = 10
 FRESH = 11  # the slope of y is out of date
 ACCEPTED = 12
-LANE_ROWS = 13
+LOWEST = 13
+REGROWN = 14
+END = 15
+INVERSE_H = 16
+WORST = 17  # the state with the largest error
+LANE_ROWS = 18
 
-HANDED_OVER = 100  # a status that never leaves the solver
+# Statuses that never leave the solver.
+HANDED_OVER = 100
+TROUGH_TOO_ROUGH = 101

@@ -52,13 +52,16 @@ def factor(pattern: Pattern, n: int, matrix: Rows, shift: Lanes, row: Rows) -> N
 
 
 @inlined
-def solve(pattern: Pattern, n: int, factors: Rows, b: Rows) -> None:
+def forward(pattern: Pattern, factors: Rows, b: Rows, i: int, value: Lanes) -> Lanes:
+    """Row i of the forward substitution, for a caller that builds b row by row."""
+    for p in range(pattern.start[i], pattern.diagonal[i]):
+        value -= factors[p] * b[pattern.column[p]]
+    return value
+
+
+@inlined
+def backward(pattern: Pattern, n: int, factors: Rows, b: Rows) -> None:
     start, diagonal, column = pattern
-    for i in range(1, n):
-        value = b[i]
-        for p in range(start[i], diagonal[i]):
-            value -= factors[p] * b[column[p]]
-        b[i] = value
     for i in range(n - 1, -1, -1):
         value = b[i]
         for p in range(np.uint32(diagonal[i] + 1), start[i + 1]):

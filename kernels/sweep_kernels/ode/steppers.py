@@ -3,9 +3,9 @@
 from collections.abc import Callable
 
 from sweep_kernels.ode import sparse
-from sweep_kernels.ode.layout import Problem, Work
+from sweep_kernels.ode.layout import INVERSE_H, Problem, Work
 from sweep_kernels.ode.tableaus import Explicit, Rosenbrock
-from sweep_kernels.simd.lanes import Lanes, sqrt
+from sweep_kernels.simd.lanes import Lanes, larger, rough_reciprocal
 from sweep_kernels.simd.options import inlined
 from sweep_kernels.simd.rows import call, weighted_sum
 
@@ -18,6 +18,15 @@ def stepper(method: Explicit | Rosenbrock) -> Step:
         return _in_turn([*stages, _explicit_error(method)])
     stages = [_rosenbrock_stage(method, s) for s in range(len(method.a))]
     return _in_turn([_rosenbrock_matrix(method), *stages, _rosenbrock_solution(method)])
+
+
+@inlined
+def unrolled_step(p: Problem, w: Work, h: Lanes) -> None:
+    """The model's own generated step, from unrolled.py."""
+    p.constants.rows[1] = h
+    call(p.step, w.y, p.constants.rows, w.matrix)
+    for i in range(p.n):
+        w.y_new[i], w.error[i] = w.matrix[i], w.matrix[p.n + i]
 
 
 def _in_turn(parts: list[Step]) -> Step:
@@ -57,8 +66,8 @@ def _explicit_error(method: Explicit) -> Step:
         for i in range(p.n):
             error = fine(w.k + i, p.n)
             if has_coarse:
-                ratio = 0.1 * coarse(w.k + i, p.n) / (abs(error) + 1e-300)
-                error = error / sqrt(1.0 + ratio * ratio)
+                size = abs(error)
+                error *= size * rough_reciprocal(larger(size, 0.1 * abs(coarse(w.k + i, p.n))))
             w.error[i] = h * error
 
     return run
@@ -70,7 +79,8 @@ def _rosenbrock_matrix(method: Rosenbrock) -> Step:
     @inlined
     def run(p: Problem, w: Work, h: Lanes) -> None:
         call(p.jacobian, w.y, p.constants.rows, w.matrix)
-        sparse.factor(p.pattern, p.n, w.matrix + p.n, inverse_gamma / h, w.y_stage)
+        inverse_h = w.lane[INVERSE_H] = 1.0 / h
+        sparse.factor(p.pattern, p.n, w.matrix + p.n, inverse_gamma * inverse_h, w.y_stage)
 
     return run
 
@@ -78,21 +88,27 @@ def _rosenbrock_matrix(method: Rosenbrock) -> Step:
 def _rosenbrock_stage(method: Rosenbrock, stage: int) -> Step:
     advance, couple = weighted_sum(method.a[stage]), weighted_sum(method.c[stage])
     node, d = float(method.nodes[stage]), float(method.d[stage])
+    builds_on_last = stage > 1 and list(method.a[stage]) == [*method.a[stage - 1], 1]
 
     @inlined
     def run(p: Problem, w: Work, h: Lanes) -> None:
-        n = p.n
+        n, factors = p.n, w.matrix + p.n
         earlier, u = w.k + n, w.k + (stage + 1) * n
         if stage:
             for i in range(n):
-                w.y_stage[i] = w.y[i] + advance(earlier + i, n)
+                if builds_on_last:
+                    w.y_stage[i] += u[i - n]
+                else:
+                    w.y_stage[i] = w.y[i] + advance(earlier + i, n)
             w.y_stage[n] = w.y[n] + node * h
             call(p.rates, w.y_stage, p.constants.rows, u)
-        inverse_h = 1.0 / h
+        inverse_h = w.lane[INVERSE_H]
         for i in range(n):
             value = u[i] + inverse_h * couple(earlier + i, n) if stage else w.k[i]
-            u[i] = value + d * h * w.matrix[i] if d else value
-        sparse.solve(p.pattern, n, w.matrix + n, u)
+            if d and p.timed:
+                value += d * h * w.matrix[i]
+            u[i] = sparse.forward(p.pattern, factors, u, i, value)
+        sparse.backward(p.pattern, n, factors, u)
 
     return run
 

@@ -46,7 +46,7 @@ from sweep_kernels.simd.options import OPTIONS, kernel
 from sweep_kernels.simd.rows import GENERATED_SIGNATURE
 '''
 # Numba's compile time grows faster than a function's length, so long ones are cut into parts.
-_PART_LENGTH = 250
+_PART_LENGTH = 1500
 
 
 class Constants(NamedTuple):
@@ -95,6 +95,10 @@ class Program:
         if name not in self._addresses:
             self._addresses[name] = load_module(name, self.source(name)).generated.address
         return self._addresses[name]
+
+    def length(self, name: str) -> int:
+        """Lines of code, as a measure of cost."""
+        return sum(map(len, self._bodies[name]))
 
     def constants(self, batch: Batch) -> Constants:
         rows = Rows(self._row_count)

@@ -19,11 +19,11 @@ CPU_FEATURES: str = (
 
 
 def lane_width(features: str) -> int:
-    """Enough lanes for two or more registers a value, which hides latency and loop overhead."""
+    """Four registers a value, which hides latency and loop overhead."""
     present = features.split(",")
     if "+avx512f" in present:
-        return 16
-    return 8 if "+avx" in present or "+neon" in present else 4
+        return 32
+    return 16 if "+avx" in present else 8
 
 
 WIDTH = int(os.environ.get("SWEEP_LANES") or lane_width(CPU_FEATURES))
