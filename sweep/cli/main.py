@@ -1,5 +1,6 @@
 """Run a command, and turn what goes wrong into a message and an exit status."""
 
+import gc
 import os
 import signal
 import sys
@@ -40,7 +41,12 @@ def main() -> int:
     # Dask supplies the threads. More from BLAS would overrun a batch job's cores.
     for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"):
         os.environ.setdefault(name, "1")
-    return dispatch(sys.argv[1:])
+    # Importing Numba and xarray makes millions of objects that never die; looking at them again
+    # and again, and taking them apart at exit, would double the time of a small study.
+    gc.set_threshold(200_000, 20, 20)
+    status = dispatch(sys.argv[1:])
+    gc.freeze()
+    return status
 
 
 def dispatch(words: Sequence[str]) -> int:

@@ -37,6 +37,7 @@ from sweep_kernels.simd.lanes import (
     Mask,
     bits,
     larger,
+    lowest_bit,
     rough_reciprocal,
     select,
     smaller,
@@ -70,9 +71,9 @@ def _refresh(p: Problem, control: Control, s: Samples, w: Work) -> None:
         w.peak[j] = select(higher, value, w.peak[j])
         w.peak_time[j] = select(higher, w.y[p.n], w.peak_time[j])
     which = bits(fresh)
-    for lane in range(WIDTH):
-        if which >> lane & 1:
-            events.record(p, s, w, lane)
+    while which:
+        events.record(p, s, w, lowest_bit(which))
+        which &= which - 1
     size, speed = splat(0.0), splat(0.0)
     for i in range(p.n):
         size, speed = larger(abs(w.y[i]), size), larger(abs(w.k[i]), speed)
@@ -178,9 +179,8 @@ def driver(name: str, unrolled: bool) -> Callable[[Problem, Control, Samples, Wo
         attention = (1 << WIDTH) - 1
         while True:
             if attention:
-                for lane in range(WIDTH):
-                    if not attention >> lane & 1:
-                        continue
+                while attention:
+                    lane, attention = lowest_bit(attention), attention & (attention - 1)
                     if w.lane[SAMPLE, lane] >= 0:
                         status = events.review(p, control, s, w, lane, slopes, stability)
                         if status == events.RUNNING:

@@ -3,8 +3,8 @@
 import math
 
 from sweep_kernels.ode.layout import ACCEPTED, LIMIT, RETRIES, TAKEN, Control, H, Problem, Work
-from sweep_kernels.simd.lanes import Mask, bits, select
-from sweep_kernels.simd.options import WIDTH, inlined, kernel
+from sweep_kernels.simd.lanes import Mask, bits, larger, lowest_bit, select
+from sweep_kernels.simd.options import inlined, kernel
 
 # Near a steady state the slope is noise and changes sign at will, so retries must be limited.
 _MAX_RETRIES = 4
@@ -32,7 +32,7 @@ def _pass_crest(p: Problem, control: Control, w: Work, j: int, lane: int) -> Non
     if (
         min(place, 1 - place) * h > close * w.lane[H, lane]
         and up - down > noise
-        and min(before + height, top_end + 0.2 * abs(top_end)) > best - 0.02 * abs(best)
+        and before + height > best - 0.02 * abs(best)
         and w.lane[RETRIES, lane] < _MAX_RETRIES
     ):
         w.lane[ACCEPTED, lane] = 0.0
@@ -51,11 +51,13 @@ def track(p: Problem, control: Control, w: Work, accepted: Mask) -> Mask:
     for j in range(p.peaked):
         w.peak[p.peaked + j] = select(w.seen_new[2 * j + 1] >= 0.0, w.seen_new[2 * j], -math.inf)
         w.peak_time[p.peaked + j] = w.y_new[p.n]
-        turning = bits(accepted & (w.seen[2 * j + 1] > 0.0) & (w.seen_new[2 * j + 1] < 0.0))
-        if turning:
-            for lane in range(WIDTH):
-                if turning >> lane & 1:
-                    _pass_crest(p, control, w, j, lane)
+        top_end, best = larger(w.seen[2 * j], w.seen_new[2 * j]), w.peak[j]
+        within_reach = top_end + 0.2 * abs(top_end) > best - 0.02 * abs(best)
+        turns = (w.seen[2 * j + 1] > 0.0) & (w.seen_new[2 * j + 1] < 0.0)
+        which = bits(accepted & turns & within_reach)
+        while which:
+            _pass_crest(p, control, w, j, lowest_bit(which))
+            which &= which - 1
     accepted = w.lane[ACCEPTED] > 0.0
     for j in range(p.peaked):
         value, best = w.peak[p.peaked + j], w.peak[j]

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from sweep_kernels.arrays import Bools, Floats, Ints
 from sweep_kernels.simd.codegen import Constants, load_constants
-from sweep_kernels.simd.lanes import bits, select, splat
+from sweep_kernels.simd.lanes import bits, lowest_bit, select, splat
 from sweep_kernels.simd.options import WIDTH, inlined
 from sweep_kernels.simd.rows import Rows
 from sweep_kernels.steady.newton import (
@@ -272,9 +272,8 @@ def follow(
     v.lane[SAMPLE] = -1.0
     attention = (1 << WIDTH) - 1
     while True:
-        for lane in range(WIDTH):
-            if not attention >> lane & 1:
-                continue
+        while attention:
+            lane, attention = lowest_bit(attention), attention & (attention - 1)
             if v.lane[SAMPLE, lane] >= 0:
                 outcome = _decide(b, w, v, lane, converged >> lane & 1 == 1)
                 if outcome == _GOING:
