@@ -52,7 +52,14 @@ def steady(bite, blood, back, vaccinate, gamma, die):
 
 def evaluate(row, rtol=RTOL):
     e, rho, beta1, beta3, a, gamma = row
-    p = ((1 - e) * a * beta1 / HUMANS, (1 - e) * BLOOD / HUMANS, a * beta3 / HUMANS, NU * e, gamma, MU_M + rho)
+    p = (
+        (1 - e) * a * beta1 / HUMANS,
+        (1 - e) * BLOOD / HUMANS,
+        a * beta3 / HUMANS,
+        NU * e,
+        gamma,
+        MU_M + rho,
+    )
     path = odeint(rates, [9900, 100, 0, MOSQUITOES, 0, 0], DAYS, p, rtol=rtol, atol=rtol)
     k = int(path[:, 1].argmax())
     peak = path[k, 1]
@@ -72,4 +79,6 @@ def study(n, cores):
     with get_context("fork").Pool(cores) as pool:
         y = np.array(pool.map(evaluate, x.tolist()))
     fair = np.isin(np.arange(len(x)) % (len(RANGES) + 2), [0, len(RANGES) + 1])
-    return [(analyze(PROBLEM, c.copy(), calc_second_order=False), prcc(x[fair], c[fair])) for c in y.T]
+    return [
+        (analyze(PROBLEM, c.copy(), calc_second_order=False), prcc(x[fair], c[fair])) for c in y.T
+    ]

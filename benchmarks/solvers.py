@@ -22,7 +22,9 @@ def ours(work):
         settings = {"t_end": work.t_end, "rtol": tolerance, "atol": tolerance * work.floor}
 
         def solve(samples):
-            found = work.model.evaluate(dict(zip(work.ranges, samples.T, strict=True)), outputs, **settings)
+            found = work.model.evaluate(
+                dict(zip(work.ranges, samples.T, strict=True)), outputs, **settings
+            )
             return np.transpose([found[name].values for name in outputs])
 
         return solve
@@ -75,7 +77,9 @@ def diffrax(work):
         def final(p, tolerance):
             control = dx.PIDController(tolerance, tolerance * work.floor, pcoeff=0.3, icoeff=0.4)
             y0, options = jnp.array(work.y0, float), {"max_steps": 20_000, "throw": False}
-            return dx.diffeqsolve(term, method, 0.0, work.t_end, None, y0, p, stepsize_controller=control, **options).ys[0]
+            return dx.diffeqsolve(
+                term, method, 0.0, work.t_end, None, y0, p, stepsize_controller=control, **options
+            ).ys[0]
 
         return lambda tolerance: lambda samples: np.asarray(final(samples, tolerance))
 
@@ -119,10 +123,20 @@ def scipy(work):
     function = rates if work.array_rates else lambda t, y, p: rates(t, y.tolist(), p)
 
     def solve(tolerance, samples):
-        options = {"rtol": tolerance, "atol": tolerance * work.floor, "mxstep": 10**6, "tfirst": True}
+        options = {
+            "rtol": tolerance,
+            "atol": tolerance * work.floor,
+            "mxstep": 10**6,
+            "tfirst": True,
+        }
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            return np.array([odeint(function, work.y0, [0, work.t_end], (p,), **options)[-1] for p in samples.tolist()])
+            return np.array(
+                [
+                    odeint(function, work.y0, [0, work.t_end], (p,), **options)[-1]
+                    for p in samples.tolist()
+                ]
+            )
 
     yield "odeint", lambda tolerance: partial(solve, tolerance)
 

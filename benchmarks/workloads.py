@@ -99,7 +99,10 @@ def age_rates(sin):
         s, i, result = y[0::2], y[1::2], []
         for k in range(CLASSES):
             new = p[0] * row(CONTACTS, k, i) * s[k]
-            result += [float(BIRTHS[k]) + row(FLOWS, k, s) - new, new + row(FLOWS, k, i) - p[1] * i[k]]
+            result += [
+                float(BIRTHS[k]) + row(FLOWS, k, s) - new,
+                new + row(FLOWS, k, i) - p[1] * i[k],
+            ]
         return result
 
     return rates

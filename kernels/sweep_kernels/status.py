@@ -27,15 +27,16 @@ ADVICE = {
     Status.NOT_FINITE: "an expression gave NaN or infinity; look for a division by zero, or a log, "
     "root or power of a negative number",
     Status.BLOW_UP: "the solution grew without bound; check the signs in the equations",
-    Status.TOO_MANY_STEPS: 'the solver ran out of steps; use method = "auto", or raise max_steps',
+    Status.TOO_MANY_STEPS: 'the solver ran out of steps; use method = "auto", smooth any where() on a '
+    "state that keeps switching back, or raise max_steps",
     Status.STEP_TOO_SMALL: "the solver could not meet the tolerance; look for a singularity, or "
     "loosen rtol and atol",
     Status.FIXED_STEP_TOO_LARGE: 'dt is too large for these rates; lower it or use method = "auto"',
     Status.TOO_MANY_SWITCHES: "a condition on t switches too often to follow; shorten t_end or "
     "make it smooth",
     Status.OUT_OF_BOUNDS: "a parameter that follows others left its min or max; narrow the ranges",
-    Status.NO_DISEASE_FREE_STATE: "without infection the model settles on no steady, non-negative "
-    "state (condition A5); check births against deaths, or give [disease_free]",
+    Status.NO_DISEASE_FREE_STATE: "without infection the model settles on no steady, living "
+    "population (condition A5); check births against deaths, or give [disease_free]",
     Status.NOT_AN_EQUILIBRIUM: "[disease_free] is not a steady state of the equations "
     "(condition A5); correct it, or remove it to have it computed",
     Status.INFECTION_FROM_NOTHING: "infection appears when every infected state is zero "

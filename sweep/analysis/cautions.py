@@ -10,13 +10,17 @@ from sweep.analysis.summary import FEW
 from sweep.errors import listed
 
 WIDE = 0.1
+_FEWEST_BLOCKS = 4  # fewer are a list of cases, and nobody takes them for a distribution
 
 
 def _where(flags: xr.DataArray) -> str:
     """How much of the grid of levers and times a flag covers."""
     if flags.all():
         return ""
-    return f" in {int(flags.sum()):,} of {flags.size:,} {'cases' if 'time' in flags.dims else 'lever cells'}"
+    unit = "lever cells"
+    if "time" in flags.dims:
+        unit = "times" if flags.ndim == 1 else "pairs of lever cell and time"
+    return f" in {int(flags.sum()):,} of {flags.size:,} {unit}"
 
 
 def about_distribution(
@@ -27,7 +31,7 @@ def about_distribution(
     constant = sd <= CONSTANT * mean
     noisy = (sd < resolution[0] * mean + resolution[1]) & ~constant
     if "time" in constant.dims:  # every trajectory may well start from one point
-        constant, noisy = constant.all("time"), noisy.any("time")
+        constant = constant.all("time")
     if constant.any():
         found.append(f"{name} is constant{_where(constant)}, so its indices are NaN there")
     if noisy.any():
@@ -38,8 +42,8 @@ def about_distribution(
     if (few := summary["ruled_by_few"]).any():
         found.append(
             f"over half of the variance of {name} comes from {FEW} samples{_where(few)}, so its "
-            "Sobol indices and their intervals are unreliable. Raise n, study its logarithm, or "
-            "rely on PRCC."
+            "mean, sd and any Sobol indices are unreliable. Raise n, study its logarithm, or rely "
+            "on quantiles and PRCC."
         )
     return found
 
@@ -81,9 +85,7 @@ def about_all(
     for group, data in groups.items():
         for name in map(str, data["output"].values) if "output" in data.coords else ():
             one = data.sel(output=name)
-            if group.startswith("summary") and (
-                "prcc" in groups or "prcc_time" in groups or "sobol" in groups
-            ):
+            if group.startswith("summary") and n >= _FEWEST_BLOCKS:
                 found += about_distribution(name, one, resolutions[name])
             elif group.startswith("sobol"):
                 found += about_sobol(name, one, n)

@@ -1,23 +1,30 @@
 """Sobol indices with intervals, from sums that are gathered in one pass.
 
 The estimators are SALib's: Saltelli et al. (2010) for S1, Jansen (1999) for ST, and Saltelli
-(2002) for S2. Intervals come from a jackknife over consecutive runs of base points. Each run
-of a Sobol sequence is evenly spread itself, so they are narrower than a bootstrap's.
+(2002) for S2.
+
+Intervals come from two jackknives. One leaves out random lots of base points, and gives the error
+that independent points would have. The other leaves out consecutive runs, each evenly spread, and
+shows how much better the sequence does. It cannot see an error that all runs share, so it may
+narrow the interval only a little.
 """
 
 import math
-from functools import cache
+from functools import lru_cache
 from itertools import combinations
 
 import numpy as np
 from scipy.special import stdtrit
 
+from sweep.study.points import mix
 from sweep_kernels.arrays import Floats, Ints
 
 RUNS = 32
+LOTS = 256
+LEAST_WIDTH = 0.92  # of the interval for independent points
 LEVELS = 8
 CONSTANT = 1e-14  # an sd below this share of the mean is rounding
-Estimates = dict[str, Floats]
+Estimates = dict[str, np.ndarray]
 
 
 def levels(n: int) -> list[int]:
@@ -30,23 +37,34 @@ def _run_edges(n: int) -> Ints:
     return np.arange(runs + 1) * n // runs
 
 
-@cache
-def _edges(n: int, history: bool) -> Ints:
-    return np.unique(np.concatenate([_run_edges(size) for size in (levels(n) if history else [n])]))
+@lru_cache(maxsize=4)
+def _edges(sizes: tuple[int, ...]) -> Ints:
+    return np.unique(np.concatenate([_run_edges(size) for size in sizes]))
+
+
+@lru_cache(maxsize=8)
+def _lots(sizes: tuple[int, ...], start: int, stop: int) -> tuple[Ints, Ints, Ints]:
+    """The order that sorts these base points by level and lot, where each lot begins, and which."""
+    index = np.arange(start, stop)
+    lot = mix(index.astype(np.uint64), 0) % np.uint64(LOTS)
+    key = (np.searchsorted(sizes, index, "right") * LOTS + lot).astype(np.int16)
+    order = np.argsort(key, kind="stable")
+    present, cuts = np.unique(key[order], return_index=True)
+    return order, cuts, present
 
 
 class SobolSums:
     """For one output. With `history`, the indices can be had at each of `levels(n)`."""
 
     def __init__(self, n: int, groups: int, second_order: bool, history: bool = False) -> None:
-        self._n, self._groups, self._second_order = n, groups, second_order
-        self._pairs = np.array(list(combinations(range(groups * second_order), 2)), int).reshape(
-            -1, 2
-        )
-        self._edges = _edges(n, history)
+        self._groups, self._second_order = groups, second_order
+        self._sizes = tuple(levels(n) if history else [n])
+        pairs = list(combinations(range(groups * second_order), 2))
+        self._pairs = np.array(pairs, int).reshape(-1, 2)
         # Count, a, b, a² + b², ab; by group d, bd, d², then BA; by pair BA·AB.
-        rows = 5 + groups * (3 + second_order) + len(self._pairs)
-        self._sums = np.zeros((rows, len(self._edges) - 1))
+        rows = 5 + groups * (3 + second_order) + len(pairs)
+        self._by_run = np.zeros((rows, len(_edges(self._sizes)) - 1))
+        self._by_lot = np.zeros((rows, len(self._sizes) * LOTS))
         self._centre, self._scale = math.nan, 1.0
 
     def add(self, start: int, y: Floats) -> None:
@@ -58,52 +76,66 @@ class SobolSums:
         if math.isnan(self._centre):
             # Sums of squares about a typical value lose no digits to an offset, nor overflow.
             typical = z[:, used.argmax() :][:, :64]
-            self._centre = float(np.median(typical[np.isfinite(typical)]))
-            self._scale = 2.0 ** -min(
-                max(math.frexp(np.nanmax(np.abs(np.nan_to_num(typical))))[1], 0), 1000
-            )
+            typical = typical[np.isfinite(typical)]
+            self._centre = float(np.median(typical))
+            self._scale = 2.0 ** -np.clip(math.frexp(np.abs(typical).max())[1], -1000, 1000)
         z -= self._centre
         z *= self._scale
         z[:, ~used] = 0.0
-        first = np.searchsorted(self._edges, start, "right") - 1
-        cuts = np.maximum(
-            self._edges[first : np.searchsorted(self._edges, start + len(y))] - start, 0
-        )
+        edges, stop = _edges(self._sizes), start + len(y)
+        first = np.searchsorted(edges, start, "right") - 1
+        cuts = np.maximum(edges[first : np.searchsorted(edges, stop)] - start, 0)
+        self._by_run[:, first : first + len(cuts)] += self._sums(z, used, cuts)
+        order, cuts, lots = _lots(self._sizes, start, stop)
+        self._by_lot[:, lots] += self._sums(z.take(order, axis=1), used[order], cuts)
+
+    def _sums(self, z: Floats, used: np.ndarray, cuts: Ints) -> Floats:
         k, a, b = self._groups, z[0], z[-1]
         ab, ba = z[1 : k + 1], z[k + 1 : -1]
         d = ab - a
         terms = [np.array([used, a, b, a * a + b * b, a * b]), d, b * d, d * d, ba]
         sums = [np.add.reduceat(term, cuts, axis=1) for term in terms]
         sums += [np.add.reduceat(ba[j] * ab[j + 1 :], cuts, axis=1) for j in range(len(ba) - 1)]
-        self._sums[:, first : first + len(cuts)] += np.concatenate(sums)
+        return np.concatenate(sums)
 
-    def _indices(self, sums: Floats) -> Estimates:
+    def _indices(self, sums: Floats) -> Floats:
+        """S1, ST and then S2 by pair, for each column of sums."""
         k, mean = self._groups, sums[1:] / sums[0]
         (a, b, squares, cross), (d, bd, dd) = mean[:4], mean[4 : 4 + 3 * k].reshape(3, k, -1)
         ba, products = np.split(mean[4 + 3 * k :], [k * self._second_order])
         overall = (a + b + (d + a).sum(axis=0) + ba.sum(axis=0)) / (2 + k + len(ba))
         variance = squares / 2 - ((a + b) / 2) ** 2
         noise = (CONSTANT * self._centre * self._scale) ** 2 + 1e-14 * squares
-        variance = np.where(variance > noise, variance, np.nan)
-        found = {"S1": (bd - overall * d) / variance, "ST": dd / 2 / variance}
-        if self._second_order:
-            i, j = self._pairs.T
-            joint = (products - cross - overall * (ba[i] + d[j] - b)) / variance
-            found["S2"] = np.full((k, k, sums.shape[1]), np.nan)
-            found["S2"][i, j] = found["S2"][j, i] = joint - found["S1"][i] - found["S1"][j]
-        return found
+        first, (i, j) = bd - overall * d, self._pairs.T
+        second = products - cross - overall * (ba[i] + d[j] - b) - first[i] - first[j]
+        return np.vstack([first, dd / 2, second]) / np.where(variance > noise, variance, np.nan)
+
+    def _jackknife(self, parts: Floats) -> Floats:
+        """The standard errors."""
+        parts = parts[:, parts[0] > 0]
+        if parts.shape[1] < 2:
+            return np.array(np.nan)
+        without = self._indices(parts.sum(axis=1, keepdims=True) - parts)
+        return without.std(axis=1) * math.sqrt(parts.shape[1] - 1)
 
     def finish(self, n: int | None = None) -> Estimates:
         """The indices from the first n base points, with 95% intervals."""
-        cuts = np.searchsorted(self._edges, _run_edges(n or self._n))
-        runs = np.add.reduceat(self._sums[:, : cuts[-1]], cuts[:-1], axis=1)
-        runs = runs[:, runs[0] > 0]
-        count, total = runs.shape[1], runs.sum(axis=1, keepdims=True)
-        results: Estimates = {}
+        n, k = n or self._sizes[-1], self._groups
+        cuts = np.searchsorted(_edges(self._sizes), _run_edges(n))
+        runs = np.add.reduceat(self._by_run[:, : cuts[-1]], cuts[:-1], axis=1)
+        lots = self._by_lot.reshape(len(runs), -1, LOTS)[:, : self._sizes.index(n) + 1].sum(axis=1)
         with np.errstate(all="ignore"):
-            for name, values in self._indices(np.hstack([total, total - runs])).items():
-                value, without = values[..., 0], values[..., 1:]
-                error = without.std(axis=-1) * math.sqrt(count - 1) if count > 1 else np.nan
-                half = stdtrit(count - 1, 0.975) * error
-                results |= {name: value, f"{name}_low": value - half, f"{name}_high": value + half}
-        return results | {"n_used": np.array(total[0, 0], np.int64)}
+            value = self._indices(runs.sum(axis=1, keepdims=True))[:, 0]
+            independent = self._jackknife(lots)
+            error = np.minimum(
+                np.fmax(self._jackknife(runs), LEAST_WIDTH * independent), independent
+            )
+            half = stdtrit(np.count_nonzero(lots[0]) - 1, 0.975) * error
+        results = {"n_used": np.array(runs[0].sum(), np.int64)}
+        for end, values in (("", value), ("_low", value - half), ("_high", value + half)):
+            results |= {f"S1{end}": values[:k], f"ST{end}": values[k : 2 * k]}
+            if self._second_order:
+                matrix, (i, j) = np.full((k, k), np.nan), self._pairs.T
+                matrix[i, j] = matrix[j, i] = values[2 * k :]
+                results[f"S2{end}"] = matrix
+        return results

@@ -84,9 +84,9 @@ def status_command(given: Namespace) -> None:
 def report_command(given: Namespace) -> None:
     from sweep.report.page import render
     from sweep.store.export import replacing
-    from sweep.store.result import open_result
+    from sweep.store.result import open_checked
 
-    tree, folder = open_result(given.store), Path(given.store).resolve()
+    tree, folder = open_checked(given.store), Path(given.store).resolve()
     out = Path(given.out or folder.with_name(f"{folder.name.removesuffix('.zarr')}.html"))
     if out.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"{out}: end the report's name in .html")

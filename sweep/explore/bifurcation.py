@@ -20,7 +20,7 @@ from sweep.reading.toml import plain_values
 from sweep_kernels.arrays import Batch, Floats
 from sweep_kernels.status import ADVICE, Status
 from sweep_kernels.steady.continuation import STRIDE, Curve, LostBranch, Point
-from sweep_kernels.steady.linalg import leading_eigenvalue
+from sweep_kernels.steady.linalg import instability
 
 _GRID = 201
 Special = tuple[str, Floats]  # its type; its states, then the parameter
@@ -184,7 +184,7 @@ class _Diagram:
         z, model, solver = np.hstack([*paths, special]), self._binding.model, self._solver
         batch, steps = self._at(z[-1]), z.shape[1] - len(kinds)
         r0, states = self._r0(z[-1]), solver.all_states(batch, z[:-1]).T
-        leading = leading_eigenvalue(solver.structure.whole.jacobian(batch, z[:-1])).real
+        leading, _ = instability(solver.structure.whole.jacobian(batch, z[:-1]))
         about = variables.of_parameter(model, self._name)
         data = {
             "branch": ("step", np.repeat(np.arange(len(paths)), [p.shape[1] for p in paths])),

@@ -11,7 +11,7 @@ from sweep_kernels.steady.solver import SteadySolver
 
 _MAX_STATES = 12
 _MAX_OPERATIONS = 150
-_MAX_LENGTH = 300
+_MAX_LENGTH = 450
 _ARITHMETIC = {
     "add": operator.add,
     "sub": operator.sub,
@@ -59,6 +59,16 @@ def _tidy(expression: Any) -> Any:
     if sympy.count_ops(expression) > _MAX_OPERATIONS or max(_expanded_terms(expression)) > 600:
         raise _TooLong
     return sympy.factor(expression)
+
+
+def _without_leading_minus(product: Any) -> Any:
+    """-a*(b - c) as a*(c - b), the way a paper would print it."""
+    factors = list(sympy.Mul.make_args(-product))
+    sums = [k for k, f in enumerate(factors) if f.is_Add and not f.is_positive]
+    if not product.is_Mul or not product.could_extract_minus_sign() or not sums:
+        return product
+    factors[sums[0]] = -factors[sums[0]]
+    return sympy.Mul(*factors)
 
 
 class _Algebra:
@@ -152,10 +162,10 @@ def _block_radius(f: Any, v: Any) -> Any:
     if len(entry) > 2:
         raise _TooLong
     if len(entry) < 2:
-        return _tidy(k.trace())
-    a, b, c, d = (_tidy(e) for e in k)
+        return _without_leading_minus(_tidy(k.trace()))
+    a, b, c, d = (_without_leading_minus(_tidy(e)) for e in k)
     if a == d == 0:
-        return sympy.Pow(_tidy(b * c), sympy.S.Half, evaluate=False)
+        return sympy.Pow(_without_leading_minus(_tidy(b * c)), sympy.S.Half, evaluate=False)
     if _tidy(a * d - b * c) == 0:
         return a + d
     return (a + d) / 2 + sympy.sqrt((a - d) ** 2 / 4 + b * c)

@@ -16,8 +16,8 @@ from sweep_kernels.graph.expr import Expr, substitute, symbol, symbols_in
 from sweep_kernels.graph.interpret import Formulas, with_states
 from sweep_kernels.status import ADVICE, Regime, Status
 from sweep_kernels.steady.elasticity import Derivatives
-from sweep_kernels.steady.endemic import Roots
-from sweep_kernels.steady.linalg import leading_eigenvalue
+from sweep_kernels.steady.roots import Roots
+from sweep_kernels.steady.linalg import instability
 from sweep_kernels.steady.solver import SteadySolver
 
 
@@ -38,7 +38,7 @@ def inspect(model: ModelLike, parameters: Mapping[str, Any] | None = None) -> xr
     x = np.hstack([roots, _disease_free_states(solver, batch, free)])
     each = batch.take(np.zeros(x.shape[1], int))
     with np.errstate(all="ignore"):
-        leading = leading_eigenvalue(solver.structure.whole.jacobian(each, x)).real
+        leading, _ = instability(solver.structure.whole.jacobian(each, x))
         elasticity = _elasticities(binding, r0, free[:, 0], endemic.x[:, 0])
     result = xr.Dataset(
         {

@@ -1,5 +1,6 @@
 """TOML as people type and paste it."""
 
+import json
 import re
 import tomllib
 from collections.abc import Mapping
@@ -55,10 +56,8 @@ class Source:
 
     @staticmethod
     def from_dict(label: str, content: Mapping[str, Any]) -> "Source":
-        import tomli_w
-
         try:
-            return Source(label, tomli_w.dumps(plain_values(content)))
+            return Source(label, _dumped(plain_values(content)))
         except (TypeError, RecursionError) as error:
             raise InputError(
                 f"{label}: use numbers, text, lists and dicts only ({error})"
@@ -105,6 +104,33 @@ class Source:
 def _quote_key(match: re.Match[str]) -> str:
     is_name = not match[0].isascii() and not match[0][0].isdigit()
     return f'"{match[0]}"' if is_name else match[0]
+
+
+def _dumped(content: dict[str, Any]) -> str:
+    """TOML in the dict's own order. Libraries move tables last, which would reorder parameters."""
+    tables = {key: value for key, value in content.items() if isinstance(value, dict)}
+    lines = [_pair(key, value) for key, value in content.items() if key not in tables]
+    for key, table in tables.items():
+        lines += ["", f"[{_key(key)}]", *(_pair(*item) for item in table.items())]
+    return "\n".join(lines).lstrip() + "\n"
+
+
+def _key(key: str) -> str:
+    return key if re.fullmatch(r"[A-Za-z0-9_-]+", key) else _inline(key)
+
+
+def _pair(key: str, value: Any) -> str:
+    return f"{_key(key)} = {_inline(value)}"
+
+
+def _inline(value: Any) -> str:
+    if isinstance(value, dict):
+        return f"{{ {', '.join(_pair(*item) for item in value.items())} }}"
+    if isinstance(value, list):
+        return f"[{', '.join(map(_inline, value))}]"
+    if isinstance(value, float):
+        return repr(value)
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
 
 
 def plain_values(value: Any) -> Any:

@@ -12,7 +12,7 @@ _SHOWN_VALUES = 5
 def findings(view: View) -> list[str]:
     sentences = _elimination(view) + _bistability(view)
     for output in view.outputs("summary") or view.outputs("morris"):
-        parts = [_level(view, output), _lever_effect(view, output), _drivers(view, output)]
+        parts = [_level(view, output), _drivers(view, output), _lever_effect(view, output)]
         sentences.append(" ".join(filter(None, parts)))
     sentences += [_course(view, output) for output in view.outputs("summary_time")]
     return list(filter(None, sentences))
@@ -36,7 +36,7 @@ def _level(view: View, output: str) -> str:
     subject = _at_baseline(view) + view.explained(output)
     if np.isnan(median):
         return f"{subject} has no value in any sample."
-    if least == most:
+    if most - least <= 1e-12 * abs(most):
         return f"{subject} is {figure(median, 4)}{unit}."
     share = int(summary["n_used"]) / (view.attrs["n"] * len(view.attrs["independent"]))
     missing = f" It has a value in {percent(share)} of the samples." if share < 1 else ""
@@ -88,16 +88,26 @@ def _lever_effect(view: View, output: str) -> str:
     mean = view.group("summary")["mean"].sel(output=output, drop=True).load()
     if not mean.max() > mean.min():
         return ""
-    ends = []
-    for extreme in (mean.min(), mean.max()):
-        cells = np.argwhere((mean == extreme).values)
-        cell = {name: mean[name].values[k] for name, k in zip(view.levers, cells[0], strict=True)}
-        ends.append(
-            f"{figure(extreme)} ({cell_name(cell) if len(cells) == 1 else f'{len(cells):,} settings'})"
-        )
-    return (
-        f"Across the levers {'its mean' if view.varied else 'it'} runs from {ends[0]} to {ends[1]}."
-    )
+    subject = "its mean" if view.varied else "it"
+    low, high = (_place(view, mean, extreme) for extreme in (mean.min(), mean.max()))
+    sentence = f"Across the levers {subject} runs from {low} to {high}."
+    if len(view.levers) < 3:
+        return sentence
+    usual, alone = mean.sel(view.cell()), []
+    for name in view.levers:
+        line = mean.sel({k: v for k, v in view.cell().items() if k != name})
+        if line.min() < 0.99 * usual:
+            alone.append(f"{figure(line.min())} with {name} = {figure(line.idxmin(), 4)}")
+    if not alone:
+        return sentence
+    return f"{sentence} Moving one lever alone lowers {subject} from {figure(usual)} to {in_words(alone)}."
+
+
+def _place(view: View, values: xr.DataArray, extreme: xr.DataArray) -> str:
+    cells = np.argwhere((values == extreme).values)
+    cell = {name: values[name].values[k] for name, k in zip(view.levers, cells[0], strict=True)}
+    where = cell_name(cell) if len(cells) == 1 else f"{len(cells):,} settings"
+    return f"{figure(extreme)} ({where})"
 
 
 def _course(view: View, output: str) -> str:
@@ -106,8 +116,11 @@ def _course(view: View, output: str) -> str:
         return f"{output} has no value in any sample."
     top = median.isel(time=int(np.nanargmax(median.values)))
     subject = ("the median of " if view.varied else "") + view.explained(output)
-    sentence = f"{_at_baseline(view)}{subject} is highest at time {figure(top['time'])}"
-    return f"{sentence[0].upper() if view.varied else sentence[0]}{sentence[1:]} ({figure(top)}), and ends at {figure(median[-1])}."
+    lead = _at_baseline(view) or "Over time, "
+    return (
+        f"{lead}{subject} is highest at time {figure(top['time'])} ({figure(top)}), "
+        f"and ends at {figure(median[-1])}."
+    )
 
 
 def _elimination(view: View) -> list[str]:
@@ -130,7 +143,7 @@ def _elimination(view: View) -> list[str]:
     ]
 
 
-def map_axes(view: View, data: xr.DataArray) -> list[str]:
+def map_axes(view: View, data: xr.DataArray | xr.Dataset) -> list[str]:
     """The levers, those with most values first."""
     return sorted(view.levers, key=lambda name: -data.sizes[name])
 
@@ -188,6 +201,6 @@ def _bistability(view: View) -> list[str]:
             )
         else:
             sentences.append(f"{meaning} in {percent(share)} of the samples.")
-    if not sentences and p.notnull().any():
-        sentences.append("Wherever R0 is below 1 here, the disease also dies out once established.")
+    if not sentences and (p.sel(regime="disease_free") > 0).any():
+        sentences.append("No case here is bistable: where R0 is below 1, the disease dies out.")
     return sentences

@@ -29,15 +29,14 @@ def lever_map(result: xr.DataTree, output: str | None = None, *, at: At = None) 
     """
     view = View(result)
     summary = view.group("summary").load()
-    free = [name for name in map_axes(view, next(iter(summary.values()))) if name not in (at or {})]
+    free = [name for name in map_axes(view, summary) if name not in (at or {})]
     if not free:
         raise InputError("lever_map needs a lever that is not held by `at`")
     free = [name for name in free if summary.sizes[name] > 1][:3] or free[:1]
     held = {name: value for name, value in view.cell(at).items() if name not in free}
     summary = summary.sel(held).sortby(free)
     output, field, label = _field(view, summary, output)
-    title = f"{label[0].upper() if label.startswith(('mean', 'prob', 'most')) else label[0]}{label[1:]} over the levers"
-    title += f", at {cell_name(held)}" if held else ""
+    title = f"Over the levers: {label}{style.where(held)}"
     if len(free) == 1:
         return _along_one(view, summary, output, free[0], title, label)
     return _over_two(view, summary, field, free, title, label)
@@ -72,7 +71,7 @@ def _along_one(
     view: View, summary: xr.Dataset, output: str, lever: str, title: str, label: str
 ) -> Figure:
     x, numeric = summary[lever], output not in ("regime", "p_R0_below_1")
-    figure, (ax,) = style.canvas(title.removeprefix("Mean "), 3.4)
+    figure, (ax,) = style.canvas(title.replace(": mean ", ": ", 1), 3.4)
     if numeric:
         handles, label = bands(ax, x, summary["quantiles"].sel(output=output)), view.label(output)
     elif output == "regime":

@@ -4,6 +4,7 @@ import base64
 import io
 import warnings
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +17,7 @@ from sweep.model.definition import Definition, read_definition
 from sweep.reading.section import Section
 from sweep.reading.toml import Source
 from sweep.report import index_figures, sample_figures
-from sweep.report.findings import findings
+from sweep.report.findings import findings, map_axes
 from sweep.report.lever_figures import lever_map
 from sweep.report.tables import Table, index_tables, row_table
 from sweep.report.view import View, figure
@@ -47,7 +48,7 @@ def render(tree: xr.DataTree) -> str:
         design=_DESIGNS[view.attrs["method"]],
         findings=findings(view),
         rows=row_table(view),
-        maps=[_picture(lever_map, view, name) for name in _mapped(view)],
+        maps=_maps(view),
         sections=[_section(view, output) for output in view.attrs["outputs"] if output != "regime"],
         convergence=[
             _picture(index_figures.convergence, view, o) for o in view.outputs("convergence")
@@ -67,12 +68,16 @@ def _picture(draw: Callable[..., Figure], view: View, output: str) -> dict[str, 
     return {"source": f"data:image/svg+xml;base64,{data}", "description": drawn.get_suptitle()}
 
 
-def _mapped(view: View) -> list[str]:
+def _maps(view: View) -> list[dict[str, str]]:
     if not view.levers or not view.has("summary"):
         return []
     summary = view.group("summary")
     names = ["p_R0_below_1"] * ("p_R0_below_1" in summary and bool(view.varied))
-    return names + ["regime"] * ("p_regime" in summary) + view.outputs("summary")
+    names += ["regime"] * ("p_regime" in summary) + view.outputs("summary")
+    # A map shows three levers, so each beyond the second takes a turn as the third.
+    extra = map_axes(view, summary)[2:]
+    holds = [{k: view.cell()[k] for k in extra if k != shown} for shown in extra] or [{}]
+    return [_picture(partial(lever_map, at=at), view, name) for name in names for at in holds]
 
 
 def _section(view: View, output: str) -> dict[str, Any]:

@@ -69,7 +69,9 @@ def drivers(result: xr.DataTree, output: str | None = None, *, at: At = None) ->
 
 
 def _binned(ax: Any, x: np.ndarray, y: np.ndarray) -> list[Any]:
-    edges = np.unique(np.quantile(x, np.linspace(0, 1, min(len(x) // 40, 24) + 1), method="lower"))
+    edges = np.unique(
+        np.quantile(x, np.linspace(0, 1, min(max(len(x) // 100, 5), 24) + 1), method="lower")
+    )
     bins = np.searchsorted(edges if len(np.unique(x)) == len(edges) else edges[:-1], x, "right")
     groups = [bins == k for k in np.unique(bins)]
     centres = [np.median(x[group]) for group in groups]

@@ -1,6 +1,7 @@
 """What all figures share. No global Matplotlib state is touched."""
 
 import textwrap
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -30,7 +31,11 @@ WIDTH = 7.2
 
 def plain(text: str, width: int = 80, lines: int = 3) -> str:
     """Users' text, wrapped, and kept from being read as mathematics."""
-    return textwrap.fill(text, width, max_lines=lines, placeholder="…").replace("$", r"\$")
+    filled = (
+        textwrap.fill(t, width, max_lines=lines, placeholder="…")
+        for t in text.split("\n", lines - 1)
+    )
+    return "\n".join(filled).replace("$", r"\$")
 
 
 def canvas(
@@ -58,7 +63,12 @@ def panels(title: str, count: int, height: float, **shared: Any) -> tuple[Figure
 
 
 def titled(view: View, text: str, at: At) -> str:
-    return f"{text}, at {cell_name(view.cell(at))}" if view.levers else text
+    return text + where(view.cell(at))
+
+
+def where(cell: Mapping[str, float]) -> str:
+    """A second line for a title."""
+    return f"\nat {cell_name(cell)}" if cell else ""
 
 
 def legend(figure: Figure, handles: list[Any], columns: int = 3) -> None:
@@ -71,7 +81,7 @@ def legend(figure: Figure, handles: list[Any], columns: int = 3) -> None:
 def name_rows(ax: Any, names: Any) -> np.ndarray:
     """One row per name, top to bottom."""
     rows = np.arange(len(names))
-    ax.set_yticks(rows, [plain(str(name), 28, 1) for name in names])
+    ax.set_yticks(rows, [plain(str(name), 40, 1) for name in names])
     ax.set_ylim(len(names) - 0.5, -0.5)
     ax.grid(axis="x", color="#e4e4e4")
     return rows

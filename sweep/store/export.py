@@ -15,7 +15,7 @@ import pandas as pd
 import xarray as xr
 
 from sweep.errors import InputError
-from sweep.store.result import label_names, open_result
+from sweep.store.result import label_names, open_checked
 
 _CSV_ROWS = 2**17
 _NUMBER = re.compile(r"[-+]?(\d+([.,]\d*)?|[.,]\d+)([eE][-+]?\d+)?")
@@ -39,7 +39,7 @@ def export(store: Path, target: Path) -> None:
     writers = {".nc": _write_netcdf, ".csv": _write_csv}
     if target.suffix.lower() not in writers:
         raise InputError(f"{target}: end the name in .nc (everything) or .csv (the samples)")
-    tree = open_result(store)
+    tree = open_checked(store)
     with replacing(target) as draft:
         writers[target.suffix.lower()](tree, draft)
 

@@ -10,8 +10,15 @@ from sweep.store.store import Store
 
 def open_result(path: str | os.PathLike[str], *, partial: bool = False) -> xr.DataTree:
     """Open a result lazily. One that is unfinished or damaged is refused, unless `partial`."""
+    return open_checked(path, partial=partial, quick=True)
+
+
+def open_checked(
+    path: str | os.PathLike[str], partial: bool = False, quick: bool = False
+) -> xr.DataTree:
+    """Unless `quick`, every checksum is verified now, and not when its chunk is first read."""
     store = Store(path)
-    progress = store.progress(quick=True)
+    progress = store.progress(quick=quick)
     complete = store.is_complete(progress)
     if not complete and not partial:
         raise InputError(

@@ -21,7 +21,8 @@ def _special() -> ModuleType:
 
 def _triangular(u: Floats, low: float, mode: float, high: float) -> Floats:
     rising = low + np.sqrt(u * (high - low) * (mode - low))
-    return np.where(rising <= mode, rising, high - np.sqrt((1 - u) * (high - low) * (high - mode)))
+    falling = high - np.sqrt((1 - u) * (high - low) * (high - mode))
+    return np.where(u * (high - low) < mode - low, rising, falling)
 
 
 class _Family(NamedTuple):

@@ -71,7 +71,7 @@ def sobol_points(dimensions: int, seed: int, start: int, stop: int) -> Floats:
     return (_reverse_bits(x) + 0.5) / 2**32
 
 
-def _mix(x: Ints, key: np.integer) -> Ints:
+def mix(x: Ints, key: int | np.integer) -> Ints:
     """The finaliser of SplitMix64."""
     x = x + np.uint64((int(key) + 1) * 0x9E3779B97F4A7C15 % 2**64)
     x = (x ^ x >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)
@@ -87,7 +87,7 @@ def _permute(index: Ints, n: int, keys: Ints) -> Ints:
     while len(outside):
         left, right = result[outside] >> half, result[outside] & mask
         for key in keys:
-            left, right = right, left ^ _mix(right, key) & mask
+            left, right = right, left ^ mix(right, key) & mask
         result[outside] = left << half | right
         outside = outside[result[outside] >= n]
     return result
@@ -97,6 +97,6 @@ def latin_hypercube(dimensions: int, seed: int, n: int, start: int, stop: int) -
     index, points = np.arange(start, stop, dtype=np.uint64), np.empty((dimensions, stop - start))
     for d in range(dimensions):
         keys = _keys("lhs", seed, d)
-        jitter = ((_mix(index, keys[7]) >> np.uint64(44)) + 0.5) / 2**20
+        jitter = ((mix(index, keys[7]) >> np.uint64(44)) + 0.5) / 2**20
         points[d] = (_permute(index, n, keys[:4]) + jitter) / n
     return points

@@ -135,7 +135,9 @@ def review(
         to_go = (s.t_end[sample] - t) / w.lane[H, lane] - (len(s.times) - s.next_time[sample])
         saving = to_go / control.stiff_cost if control.stiff_cost else 0.0
         stiff = saving > 15 and _is_stiff(p, control, w, lane, slopes - 1, stability)
-        if (stiff and (saving > 1000 or _is_calm(p, control, w, lane))) or (out_of_steps and saving):
+        if (stiff and (saving > 1000 or _is_calm(p, control, w, lane))) or (
+            out_of_steps and saving
+        ):
             return HANDED_OVER
         if out_of_steps:
             return Status.TOO_MANY_STEPS.value

@@ -11,7 +11,15 @@ from sweep_kernels.arrays import Batch, Floats, Ints, Value
 from sweep_kernels.graph.derivative import jacobian
 from sweep_kernels.graph.expr import ZERO, Expr, total
 from sweep_kernels.graph.optimise import optimise
-from sweep_kernels.ode.layout import HANDED_OVER, LANE_ROWS, TROUGH_TOO_ROUGH, Control, Problem, Samples, Work
+from sweep_kernels.ode.layout import (
+    HANDED_OVER,
+    LANE_ROWS,
+    TROUGH_TOO_ROUGH,
+    Control,
+    Problem,
+    Samples,
+    Work,
+)
 from sweep_kernels.ode.sparse import pattern_of
 from sweep_kernels.ode.switches import CLOCK, Switches
 from sweep_kernels.ode.tableaus import METHODS, Rosenbrock
@@ -79,7 +87,9 @@ class Integrator:
         self._program = self._compile(jacobian=[*(row[-1] for row in matrix), *entries])
         self._programs: dict[str, Program] = {}
         per_stage = self._program.length("rates") + 8 * self._n + 2 * len(entries)
-        self._stiff_work = 8 * per_stage + self._program.length("jacobian") + len(entries) ** 2 / self._n
+        self._stiff_work = (
+            8 * per_stage + self._program.length("jacobian") + len(entries) ** 2 / self._n
+        )
 
     def _compile(self, **own: Sequence[Expr]) -> Program:
         functions = {name: dict(enumerate(f)) for name, f in (self._shared | own).items()}

@@ -40,7 +40,7 @@ def _pass_crest(p: Problem, control: Control, w: Work, j: int, lane: int) -> Non
         w.lane[LIMIT, lane] = min(w.lane[LIMIT, lane], place * h)
         return
     # Kept for `track`, as another quantity may still send the step back.
-    w.peak[p.peaked + j, lane] = max(min(before + height, top_end + noise), top_end)
+    w.peak[p.peaked + j, lane] = max(min(before + height, top_end + noise / 8), top_end)
     w.peak_time[p.peaked + j, lane] = w.y[p.n, lane] + place * h
 
 

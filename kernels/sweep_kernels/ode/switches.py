@@ -30,14 +30,20 @@ _MAX_OPEN_INTERVALS = 2**20
 class Switches:
     def __init__(self, expressions: Sequence[Expr], states: Sequence[Expr]) -> None:
         timed = dependents(expressions, [TIME]) - dependents(expressions, states)
-        nodes = [node for node in walk(expressions) if node in timed]
-        self._conditions = [node for node in nodes if node.op in COMPARISONS]
-        self._tests = list(dict.fromkeys(filter(None, map(_landmark, nodes))))
+        self._nodes = [node for node in walk(expressions) if node in timed]
+        tests = [*map(_landmark, self._nodes), *map(_quarters, _sharpened_waves(self._nodes))]
+        self._tests = list(dict.fromkeys(filter(None, tests)))
 
     def on_clock(self, expressions: Sequence[Expr]) -> list[Expr]:
-        """Let the conditions read the clock, so that a step ending on a switch stays before it."""
-        clocked = substitute(self._conditions, {TIME: CLOCK})
-        return substitute(expressions, dict(zip(self._conditions, clocked, strict=True)))
+        """Let jumps and kinks read the clock, so that a step which ends on one stays before it."""
+        clocked: dict[Expr, Expr] = {}
+        for node in self._nodes:
+            if node.op in (*COMPARISONS, "min", "max", "abs") and (test := _landmark(node)):
+                (choice,) = substitute([test], {TIME: CLOCK})
+                a, b = substitute([node.args[0], node.args[-1]], clocked)
+                sides = {"min": (a, b), "max": (b, a), "abs": (-a, a)}.get(node.op)
+                clocked[node] = apply("where", choice, *sides) if sides else choice
+        return substitute(expressions, clocked)
 
     def times(self, batch: Batch, t_end: float) -> tuple[Floats, Bools]:
         """An ascending (switch, sample) table padded with infinity, and where it is complete."""
@@ -63,16 +69,45 @@ def _landmark(node: Expr) -> Expr | None:
 _CENTRED = ("abs", "tanh")
 
 
+def _sharpened_waves(nodes: Sequence[Expr]) -> list[Expr]:
+    """The sines and cosines that a power, exp or division may turn into a train of pulses."""
+    inside = [node.args[-1] for node in nodes if node.op in ("exp", "div")]
+    inside += [node.args[0] for node in nodes if node.op == "pow"]
+    timed = set(nodes)
+    return [node for node in walk(inside) if node.op in ("sin", "cos") and node in timed]
+
+
+def _quarters(wave: Expr) -> Expr:
+    return apply("lt", apply("sin", 2 * wave.args[0]), ZERO)
+
+
+def _line(value: Expr, batch: Batch) -> Floats | None:
+    """Its value at t = 0 and its slope, if it is linear in t."""
+    slope = jacobian([value], [TIME])[0][0]
+    has_jumps = any(node.op == "where" for node in dependents([value], [TIME]))
+    if TIME in symbols_in([slope]) or has_jumps:
+        return None
+    return Formulas([substitute([value], {TIME: ZERO})[0], slope])(batch)
+
+
+def _half_turns(phase: Floats, speed: Floats, t_end: float) -> Floats:
+    phase, speed = phase * np.sign(speed), np.abs(speed)
+    turns = np.nan_to_num(speed * t_end / np.pi)
+    count = int(turns[turns <= MAX_SWITCHES].max(initial=0)) + 2
+    times = ((np.floor(phase / np.pi) + np.arange(count)[:, None]) * np.pi - phase) / speed
+    return np.where(turns > MAX_SWITCHES, np.nan, np.where(np.isnan(times), np.inf, times))
+
+
 def _changes(test: Expr, batch: Batch, t_end: float) -> Floats:
     """(change, sample), unordered. NaN marks a sample with too many."""
     if test.op not in COMPARISONS:
         return np.empty((0, batch.size))
     gap = test.args[0] - test.args[1]
-    slope = jacobian([gap], [TIME])[0][0]
-    has_jumps = any(node.op == "where" for node in dependents([gap], [TIME]))
-    if TIME not in symbols_in([slope]) and not has_jumps:
-        root = Formulas([-substitute([gap], {TIME: ZERO})[0] / slope])(batch)
-        return np.where(np.isnan(root), np.inf, root)
+    with np.errstate(all="ignore"):
+        if (line := _line(gap, batch)) is not None:
+            return np.nan_to_num(-line[:1] / line[1], nan=np.inf)
+        if gap.op == "sin" and (line := _line(gap.args[0], batch)) is not None:
+            return _half_turns(line[0], line[1], t_end)
     names = [s.name for s in symbols_in([gap]) if np.ndim(batch.values.get(s.name, 0))]
     if not names:
         return np.repeat(_bisect(test, batch.take(np.arange(1)), t_end), batch.size, axis=1)

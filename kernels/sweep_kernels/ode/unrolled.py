@@ -14,7 +14,9 @@ STEP = symbol("@h")
 Vector = Sequence[Expr]
 
 
-def rosenbrock_step(method: Rosenbrock, y: Vector, rates: Vector, jacobian: Sequence[Vector]) -> Vector:
+def rosenbrock_step(
+    method: Rosenbrock, y: Vector, rates: Vector, jacobian: Sequence[Vector]
+) -> Vector:
     """The new states, then their errors. The Jacobian's last column is by t."""
     inverse_h, zeros, u = 1 / STEP, [ZERO] * len(y), list[Vector]()
     factors = _factor(jacobian, (1 / method.gamma) * inverse_h)

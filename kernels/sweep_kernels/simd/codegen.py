@@ -50,10 +50,10 @@ from sweep_kernels.simd.rows import GENERATED_SIGNATURE
 @cfunc(GENERATED_SIGNATURE, cache=True, **OPTIONS)
 def generated(x, c, out):
 {body}'''
-_TAPE = '''
+_TAPE = """
 TAPE = np.array("{instructions}".split(), np.uint32)
 NUMBERS = np.array("{numbers}".split(), float)
-'''
+"""
 _LONGEST_COMPILED = 3000  # LLVM's time grows much faster than a function's length
 
 
@@ -98,10 +98,16 @@ class Program:
         self._addresses: dict[str, int] = {}
         self._row_count = len(controls) + len(hoisted)
         self._steps = {
-            name: [n for n in walk(results.values(), self._places.__contains__) if n.args and n not in self._places]
+            name: [
+                n
+                for n in walk(results.values(), self._places.__contains__)
+                if n.args and n not in self._places
+            ]
             for name, results in self._functions.items()
         }
-        codes = {e: 4 * k + (tape.X if bank == "x" else tape.C) for e, (bank, k) in self._places.items()}
+        codes = {
+            e: 4 * k + (tape.X if bank == "x" else tape.C) for e, (bank, k) in self._places.items()
+        }
         self._tapes = {
             name: tape.assemble(steps, self._functions[name], codes, self._row_count)
             for name, steps in self._steps.items()
@@ -132,10 +138,14 @@ class Program:
     def source(self, name: str) -> str:
         if name in self._tapes:
             instructions, numbers, _ = self._tapes[name]
-            tables = _TAPE.format(instructions=" ".join(map(str, instructions)), numbers=" ".join(map(repr, numbers)))
+            tables = _TAPE.format(
+                instructions=" ".join(map(str, instructions)), numbers=" ".join(map(repr, numbers))
+            )
             return _MODULE.format(tables=tables, body="    tape.run(TAPE, NUMBERS, x, c, out)\n")
         lines = _lines(self._steps[name], self._functions[name], self._places)
-        return _MODULE.format(tables="", body="".join(f"    {line}\n" for line in lines or ["pass"]))
+        return _MODULE.format(
+            tables="", body="".join(f"    {line}\n" for line in lines or ["pass"])
+        )
 
 
 def _lines(

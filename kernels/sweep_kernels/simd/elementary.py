@@ -126,7 +126,7 @@ def tanh(x: Lanes) -> Lanes:
 def power(base: Lanes, exponent: Lanes) -> Lanes:
     size = exp(exponent * log(abs(base)))
     signed = select(floor(exponent) == exponent, select(_is_odd(exponent), -size, size), math.nan)
-    return select(exponent == 0.0, 1.0, select(base < 0.0, signed, size))
+    return select((exponent == 0.0) | (base == 1.0), 1.0, select(base < 0.0, signed, size))
 
 
 @inlined

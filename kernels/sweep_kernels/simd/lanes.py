@@ -127,7 +127,10 @@ sqrt = _unary(lanes_type, _llvm("sqrt"))
 floor = _unary(lanes_type, _llvm("floor"))
 bits = _unary(types.int64, _bits)  # lane k of a mask as bit k
 lowest_bit: Any = intrinsic(
-    lambda typing, x: (types.int64(types.int64), lambda c, b, sig, args: b.cttz(args[0], cgutils.true_bit))
+    lambda typing, x: (
+        types.int64(types.int64),
+        lambda c, b, sig, args: b.cttz(args[0], cgutils.true_bit),
+    )
 )
 select: Any = intrinsic(
     lambda typing, mask, a, b: (lanes_type(mask, a, b), _lowering(ir.IRBuilder.select))

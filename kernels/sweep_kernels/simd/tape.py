@@ -43,7 +43,9 @@ def assemble(
         tape.extend([_CODES[op], target, *(where[arg] for arg in (args * 3)[:3])])
 
     for node in steps:
-        free += [where[a] // 4 for a in dict.fromkeys(node.args) if a in computed and last_use[a] is node]
+        free += [
+            where[a] // 4 for a in dict.fromkeys(node.args) if a in computed and last_use[a] is node
+        ]
         row, spare = (free.pop(), spare) if free else (spare, spare + 1)
         emit(node.op, row, *node.args)
         where[node] = 4 * row + C
@@ -72,8 +74,12 @@ def _rare(code: int, a: Lanes, b: Lanes, third: Lanes) -> Lanes:
     if code <= _TANH:
         return e.sin(a) if code == _SIN else e.cos(a) if code == _COS else e.tanh(a)
     if code <= _MAX:
-        return e.power(a, b) if code == _POW else e.minimum(a, b) if code == _MIN else e.maximum(a, b)
-    return e.less(a, b) if code == _LT else e.less_equal(a, b) if code == _LE else e.where(a, b, third)
+        return (
+            e.power(a, b) if code == _POW else e.minimum(a, b) if code == _MIN else e.maximum(a, b)
+        )
+    return (
+        e.less(a, b) if code == _LT else e.less_equal(a, b) if code == _LE else e.where(a, b, third)
+    )
 
 
 @inlined
@@ -84,6 +90,14 @@ def run(tape: Ints, numbers: Floats, x: Rows, c: Rows, out: Rows) -> None:
         if code == _STORE:
             out[target] = a
         elif code <= _DIV:
-            c[target] = a * b if code == _MUL else a + b if code == _ADD else a - b if code == _SUB else a / b
+            c[target] = (
+                a * b
+                if code == _MUL
+                else a + b
+                if code == _ADD
+                else a - b
+                if code == _SUB
+                else a / b
+            )
         else:
             c[target] = _rare(code, a, b, _fetch(tape[k + 4], numbers, x, c))

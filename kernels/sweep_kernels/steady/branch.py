@@ -2,7 +2,7 @@
 
 Multiply the invader's new infections by kappa. Where it is absent, equilibria that hold a little
 of it branch off at kappa = 1/R. This kernel follows that curve by pseudo-arclength continuation
-in (total infection, kappa) until the hosts run out. The model's own equilibria are its crossings
+until the hosts run out. The model's own equilibria are its crossings
 of kappa = 1, so both sides of a backward bifurcation are met in turn, stable or not.
 
 A pass is one Newton step in all lanes. Between passes each lane decides alone what to do next.
@@ -41,35 +41,32 @@ class Branches(NamedTuple):
     role: Ints
     ceiling: Floats  # by state: a level that no equilibrium can reach
     roots: Floats  # (root, state, sample)
-    count: Ints
+    found: Ints
     complete: Bools  # followed to its end
 
 
 class Walk(NamedTuple):
-    """By lane: the last accepted point, its unit tangent, the roles, and the rows named below."""
+    """By lane: the last accepted point, its unit tangent, and what else is named below."""
 
     point: Rows
     tangent: Rows
+    normal: Rows  # progress from `point` is normal·x - ORIGIN; the extra equation fixes it
+    guess: Rows
     role: Rows
     lane: Rows
 
 
-# The extra equation is BY_TOTAL*total + BY_KAPPA*kappa = TARGET. Progress from `point` is
-# measured in the same way, with ALONG_TOTAL and ALONG_KAPPA, from ORIGIN.
-BY_TOTAL, BY_KAPPA, TARGET, ALONG_TOTAL, ALONG_KAPPA, ORIGIN = range(6)
-SAMPLE, MODE, PASSES, MAX_PASSES, TOLERANCE, STRIDE, REACH, SIDE, TRIES = range(6, 15)
-GROWTH, LEAST_KAPPA, MOST_TOTAL = range(15, 18)
-LANE_ROWS = 18
+SAMPLE, MODE, ORIGIN, TARGET, PASSES, MAX_PASSES, TOLERANCE, STRIDE, GROWTH, REACH = range(10)
+SIDE, TRIES, LEAST_KAPPA, MOST_TOTAL, TOTAL, TOO_LITTLE = range(10, 16)
+LANE_ROWS = 16
 _ENTERING, _ADVANCING, _LANDING = range(3)
 _GOING, _ENDED, _LOST = range(3)
 
 
 @inlined
-def _aim(v: Walk, lane: int, mode: int, by_total: float, by_kappa: float, target: float) -> None:
-    v.lane[BY_TOTAL, lane], v.lane[BY_KAPPA, lane] = by_total, by_kappa
-    v.lane[TARGET, lane], v.lane[MODE, lane], v.lane[PASSES, lane] = target, mode, 0.0
-    v.lane[MAX_PASSES, lane] = 7 if mode == _ADVANCING else 14
-    v.lane[TOLERANCE, lane] = STEP_TOLERANCE if mode == _LANDING else 0.02
+def _aim(v: Walk, lane: int, mode: int, target: float, tolerance: float) -> None:
+    v.lane[MODE, lane], v.lane[TARGET, lane], v.lane[TOLERANCE, lane] = mode, target, tolerance
+    v.lane[PASSES, lane], v.lane[MAX_PASSES, lane] = 0.0, 7 if mode == _ADVANCING else 14
     v.lane[TRIES, lane] += 1
 
 
@@ -78,26 +75,27 @@ def _enter(b: Branches, w: Linear, v: Walk, lane: int, total: float) -> None:
     n, sample = w.m - 1, int(v.lane[SAMPLE, lane])
     for i in range(n):
         w.x[i, lane] = b.start[i, sample] + total * b.direction[i, sample]
+        v.normal[i, lane] = (v.role[i, lane] == INVADER) / total
     w.x[n, lane] = 1 / b.reproduction[sample] if b.reproduction[sample] > 0 else 1.0
     w.report[FLOOR, lane] = NEGLIGIBLE * min(total * 1e6, b.scale[sample])
-    _aim(v, lane, _ENTERING, 1 / total, 0.0, 1.0)
-    v.lane[TOLERANCE, lane] = 1e-5
+    v.normal[n, lane], v.lane[TOO_LITTLE, lane], v.lane[TOTAL, lane] = 0.0, 0.0, total
+    _aim(v, lane, _ENTERING, 1.0, 1e-5)
 
 
 @inlined
 def _advance(w: Linear, v: Walk, lane: int, stride: float) -> int:
-    """Predict the next point. What falls does so like 1/x, as susceptibles do, and stays positive."""
-    n, total = w.m - 1, 0.0
+    """Predict the next point. What falls does so like 1/x, as susceptibles do."""
+    total = target = 0.0
     if not stride > 1e-9 or v.lane[TRIES, lane] > 500:
         return _LOST
-    for i in range(n + 1):
+    for i in range(w.m):
         x, change, role = v.point[i, lane], stride * v.tangent[i, lane], v.role[i, lane]
         new = x * x / (x - change) if change < 0 < x and role != RESIDENT else x + change
-        w.x[i, lane] = new
-        total += new if role == INVADER else 0.0
-    by_total, by_kappa = v.lane[ALONG_TOTAL, lane], v.lane[ALONG_KAPPA, lane]
-    _aim(v, lane, _ADVANCING, by_total, by_kappa, by_total * total + by_kappa * w.x[n, lane])
-    v.lane[STRIDE, lane] = stride
+        w.x[i, lane] = v.guess[i, lane] = new
+        total, target = total + new * (role == INVADER), target + new * v.normal[i, lane]
+    _aim(v, lane, _ADVANCING, target, 0.02)
+    # No infection at all solves the equations for any kappa, and can draw Newton's method in.
+    v.lane[STRIDE, lane], v.lane[TOO_LITTLE, lane] = stride, 0.1 * min(total, v.lane[TOTAL, lane])
     return _GOING
 
 
@@ -108,35 +106,47 @@ def _slope(w: Linear, i: int, lane: int) -> float:
 
 
 @inlined
-def _accept(b: Branches, w: Linear, v: Walk, lane: int, total: float, rise: float) -> float:
-    """Make x the current point. Returns the next stride, or 0 at the end of the branch."""
-    n, sample = w.m - 1, int(v.lane[SAMPLE, lane])
-    kappa = w.x[n, lane]
-    by_total, by_kappa = rise / total, _slope(w, n, lane) / kappa
-    unit = 1 / math.sqrt(by_total**2 + by_kappa**2)
-    if v.lane[MODE, lane] == _LANDING:
-        unit *= v.lane[SIDE, lane]
-    by_total, by_kappa = by_total * unit, by_kappa * unit
-    overfull, fastest = False, abs(by_kappa)
-    for i in range(n + 1):
+def _turn(w: Linear, v: Walk, lane: int, total: float) -> None:
+    """Make x the current point. Length is relative change in infection, susceptibles and kappa."""
+    rise = length = origin = 0.0
+    for i in range(w.m):
         x = v.point[i, lane] = w.x[i, lane]
-        change = v.tangent[i, lane] = _slope(w, i, lane) * unit
-        if i < n and b.start[i, sample] != 0:
-            fastest = max(fastest, abs(change / x))
-        elif i < n:
-            overfull |= x > kappa * b.ceiling[i, sample]  # kappa itself inflates x
-    v.lane[ALONG_TOTAL, lane], v.lane[ALONG_KAPPA, lane] = by_total / total, by_kappa / kappa
-    v.lane[ORIGIN, lane] = by_total + by_kappa
+        counts = i == w.m - 1 or (v.role[i, lane] == SUSCEPTIBLE and x > 1e-9 * total)
+        per_unit = 1 / x if counts else 0.0
+        relative = _slope(w, i, lane) * per_unit
+        v.normal[i, lane], length = relative * per_unit, length + relative**2
+        rise += _slope(w, i, lane) * (v.role[i, lane] == INVADER)
+    unit = 1 / math.sqrt(length + (rise / total) ** 2)
+    unit *= v.lane[SIDE, lane] if v.lane[MODE, lane] == _LANDING else 1.0
+    by_total = rise / total**2
+    for i in range(w.m):
+        v.tangent[i, lane] = unit * _slope(w, i, lane)
+        v.normal[i, lane] = unit * (by_total if v.role[i, lane] == INVADER else v.normal[i, lane])
+        origin += v.normal[i, lane] * w.x[i, lane]
+    v.lane[ORIGIN, lane], v.lane[TOTAL, lane] = origin, total
+
+
+@inlined
+def _next_stride(b: Branches, w: Linear, v: Walk, lane: int) -> float:
+    """0 at the end of the branch."""
+    n, sample, total = w.m - 1, int(v.lane[SAMPLE, lane]), v.lane[TOTAL, lane]
+    kappa, overfull = w.x[n, lane], False
+    fastest = abs(v.tangent[n, lane] / kappa)
+    for i in range(n):
+        if b.start[i, sample] != 0:
+            fastest = max(fastest, abs(v.tangent[i, lane] / w.x[i, lane]))
+        else:
+            overfull |= w.x[i, lane] > kappa * b.ceiling[i, sample]  # kappa itself inflates x
     least = v.lane[LEAST_KAPPA, lane] = min(v.lane[LEAST_KAPPA, lane], max(kappa, 1.0))
     most = v.lane[MOST_TOTAL, lane] = max(v.lane[MOST_TOTAL, lane], total)
-    spent = overfull or (kappa > 1e3 * least and by_kappa > 0)
+    spent = overfull or (kappa > 1e3 * least and v.tangent[n, lane] > 0)
     if (kappa > 1 and spent) or not 1e-9 * most < total < 1e18 * b.scale[sample]:
         return 0.0
     growth = v.lane[GROWTH, lane] if v.lane[PASSES, lane] < 5 else 1.0
     v.lane[GROWTH, lane] = 3.0
     if fastest < 0.01 and growth > 1:
         return min(0.5 / fastest, 1e9)
-    return min(v.lane[STRIDE, lane] * growth, 6 * max(math.sqrt(kappa), 1))
+    return min(v.lane[STRIDE, lane] * growth, 8 * max(math.sqrt(kappa), 1))
 
 
 @inlined
@@ -180,77 +190,88 @@ def _after_entering(b: Branches, w: Linear, v: Walk, lane: int, sound: bool) -> 
 
 
 @inlined
-def _decide(b: Branches, w: Linear, v: Walk, lane: int, converged: bool) -> int:
-    n, sample, mode = w.m - 1, int(v.lane[SAMPLE, lane]), v.lane[MODE, lane]
-    kappa, floor = w.x[n, lane], w.report[FLOOR, lane]
-    total = rise = 0.0
-    feasible, displaced = kappa > 0, False
+def _survey(w: Linear, v: Walk, lane: int) -> tuple[float, float, bool, bool, bool]:
+    """Of x: its infection and progress; if it is feasible, has lost a resident, or has jumped."""
+    n, floor = w.m - 1, w.report[FLOOR, lane]
+    total, progress = 0.0, v.normal[n, lane] * w.x[n, lane] - v.lane[ORIGIN, lane]
+    feasible, displaced, jumped = w.x[n, lane] > 0, False, False
     for i in range(n):
-        role, negative = v.role[i, lane], w.x[i, lane] < -floor
-        if role == INVADER:
-            total, rise = total + w.x[i, lane], rise + _slope(w, i, lane)
-        displaced |= negative and role == RESIDENT
-        feasible &= not negative or role in (OTHER, RESIDENT)
-    sound = converged and feasible and total > 0
-    by_total, by_kappa = v.lane[ALONG_TOTAL, lane], v.lane[ALONG_KAPPA, lane]
-    progress = by_total * total + by_kappa * kappa - v.lane[ORIGIN, lane]
-    share = 1.0 if sound and progress > 0 else 0.3
+        x, role, guess = w.x[i, lane], v.role[i, lane], v.guess[i, lane]
+        total, progress = total + x * (role == INVADER), progress + x * v.normal[i, lane]
+        displaced |= x < -floor and role == RESIDENT
+        feasible &= x >= -floor or role in (OTHER, RESIDENT)
+        jumped |= role == SUSCEPTIBLE and guess > floor and not 0.2 * guess < x < 5 * guess
+    return total, progress, feasible, displaced, jumped and v.point[n, lane] < 10
+
+
+@inlined
+def _keep_root(b: Branches, w: Linear, v: Walk, lane: int, progress: float, counts: bool) -> bool:
+    """Record x if it is the crossing that was aimed at."""
+    sample, onward = int(v.lane[SAMPLE, lane]), 0.0
+    for i in range(w.m):
+        onward += v.normal[i, lane] * _slope(w, i, lane)
+    inside = -1e-7 < progress < v.lane[REACH, lane] + 1e-7
+    if not inside or onward * v.lane[SIDE, lane] >= 0 or b.found[sample] == MAX_ROOTS:
+        return False
+    for i in range(w.m - 1):
+        b.roots[b.found[sample], i, sample] = w.x[i, lane]
+    b.found[sample] += counts
+    v.lane[SIDE, lane], w.x[w.m - 1, lane] = -v.lane[SIDE, lane], 1.0
+    return True
+
+
+@inlined
+def _decide(b: Branches, w: Linear, v: Walk, lane: int, converged: bool) -> int:
+    """`share` is 1 to accept x, or else the part of the stride to try again with."""
+    n, mode = w.m - 1, v.lane[MODE, lane]
+    before, after = v.point[n, lane] - 1, w.x[n, lane] - 1
+    total, progress, feasible, displaced, jumped = _survey(w, v, lane)
+    sound = converged and feasible and total > v.lane[TOO_LITTLE, lane]
     if mode == _ENTERING:
         outcome, shrink = _after_entering(b, w, v, lane, sound)
         if outcome != _GOING or v.lane[TRIES, lane] > 8:
             return _LOST if outcome == _GOING else outcome
         if shrink:
-            _enter(b, w, v, lane, shrink / v.lane[BY_TOTAL, lane])
+            _enter(b, w, v, lane, shrink * v.lane[TOTAL, lane])
             return _GOING
-        share, v.lane[SIDE, lane] = 1.0, 1.0 if kappa > 1 else -1.0
+        share, v.lane[SIDE, lane] = 1.0, 1.0 if after > 0 else -1.0
     elif mode == _LANDING:
-        onward = (by_total * rise + by_kappa) * v.lane[SIDE, lane] < 0
-        if sound and onward and -1e-7 < progress < v.lane[REACH, lane] + 1e-7:
-            if b.count[sample] == MAX_ROOTS:
-                return _LOST
-            for i in range(n):
-                b.roots[b.count[sample], i, sample] = w.x[i, lane]
-            b.count[sample] += not displaced
-            share, v.lane[SIDE, lane], w.x[n, lane] = 1.0, -v.lane[SIDE, lane], 1.0
-        else:
-            share = 0.4
-    elif share == 1:
-        before, after = v.point[n, lane] - 1, kappa - 1
-        share = _inspect_stride(w, v, lane, progress)
+        share = 1.0 if sound and _keep_root(b, w, v, lane, progress, not displaced) else 0.4
+    else:
+        share = (
+            _inspect_stride(w, v, lane, progress) if sound and progress > 0 and not jumped else 0.3
+        )
         if share == 1 and after * v.lane[SIDE, lane] < 0:
-            part = before / (before - after)
-            for i in range(n + 1):
-                w.x[i, lane] = v.point[i, lane] + part * (w.x[i, lane] - v.point[i, lane])
-            v.lane[REACH, lane] = progress
-            _aim(v, lane, _LANDING, 0.0, 1.0, 1.0)
-            share = 0.5 if before == 0 else 0.0
-    if share == 0:
-        return _GOING
-    stride = share * v.lane[STRIDE, lane] if share < 1 else _accept(b, w, v, lane, total, rise)
-    if stride == 0 or (share == 1 and displaced):
-        return _ENDED
-    if share < 1:
-        v.lane[GROWTH, lane] = 1.0
-    outcome = _advance(w, v, lane, stride)
-    hosts_ran_out = converged and not feasible and v.point[n, lane] > 1
+            if before != 0:
+                for i in range(n + 1):
+                    w.x[i, lane] += after / (after - before) * (v.point[i, lane] - w.x[i, lane])
+                v.lane[REACH, lane] = progress
+                _aim(v, lane, _LANDING, 1.0, STEP_TOLERANCE)
+                return _GOING
+            share = 0.5
+    if share == 1:
+        _turn(w, v, lane, total)
+        stride = _next_stride(b, w, v, lane)
+        return _ENDED if stride == 0 or displaced else _advance(w, v, lane, stride)
+    v.lane[GROWTH, lane] = 1.0
+    outcome = _advance(w, v, lane, share * v.lane[STRIDE, lane])
+    hosts_ran_out = converged and not feasible and before > 0
     return _ENDED if outcome == _LOST and hosts_ran_out else outcome
 
 
 @inlined
 def _constrain(w: Linear, v: Walk, any_frozen: bool) -> None:
     """Add the extra equation, and hold at zero the strains that take no part."""
-    n, width = w.m - 1, w.m + 2
-    last, total = w.matrix + n * width, splat(0.0)
-    for i in range(n):
-        invades = v.role[i] == INVADER
-        last[i] = select(invades, v.lane[BY_TOTAL], 0.0)
-        total += select(invades, w.x[i], 0.0)
-        if any_frozen:
+    n, width, landing = w.m - 1, w.m + 2, v.lane[MODE] == _LANDING
+    last, residual = w.matrix + n * width, -v.lane[TARGET]
+    for i in range(w.m):
+        last[i] = select(landing, 1.0 if i == n else 0.0, v.normal[i])
+        residual += last[i] * w.x[i]
+        if any_frozen and i < n:
             frozen, row = v.role[i] == FROZEN, w.matrix + i * width
             for j in range(width):
                 row[j] = select(frozen, 1.0 if j == i else 0.0, row[j])
-    last[n], last[n + 2] = v.lane[BY_KAPPA], 1.0
-    last[n + 1] = v.lane[BY_TOTAL] * total + v.lane[BY_KAPPA] * w.x[n] - v.lane[TARGET]
+    last[n + 1], last[n + 2] = residual, 1.0
 
 
 @inlined
@@ -280,7 +301,7 @@ def follow(
                     continue
                 b.complete[int(v.lane[SAMPLE, lane])] = outcome == _ENDED
                 v.lane[SAMPLE, lane], running = -1.0, running - 1
-            if started < len(b.count):
+            if started < len(b.found):
                 _begin(constants, b, w, v, lane, started)
                 started, running = started + 1, running + 1
         if not running:

@@ -74,6 +74,13 @@ class Curve:
         normal = point.tangent / self.weights(point.z)
         return self._correct(point.z + stride * point.tangent, normal, self._moving(point.z))
 
+    def _round_corner(self, point: Point) -> Point | None:
+        """Past a kink such as min(I, capacity), where the branch may turn by any angle."""
+        weights = self.weights(point.z)
+        onward = np.where(self._infected, point.tangent / weights, 0.0)
+        onward /= np.linalg.norm(onward)
+        return self._correct(point.z + 1e-7 * onward * weights, onward, self._moving(point.z))
+
     def _at_value(self, guess: Floats, sense: float) -> Point | None:
         return self._correct(guess, sense * np.eye(len(guess))[-1], self._moving(guess))
 
@@ -98,9 +105,12 @@ class Curve:
                 stride /= 2
                 if stride < 1e-9 and to_edge < 1e-6:
                     return
-                if stride < 1e-9:
+                if stride > 1e-9:
+                    continue
+                if (new := self._round_corner(point)) is None:
                     break
-                continue
+            if not self._solver.structure.whole.is_feasible(self._at(new.z), new.z[:-1, None])[0]:
+                return
             if not self._span[0] <= new.z[-1] <= self._span[1]:
                 guess = point.z + to_edge * point.tangent
                 guess[-1] = edge

@@ -15,35 +15,11 @@ from sweep_kernels.steady import branch, newton
 from sweep_kernels.steady.disease_free import DiseaseFree
 from sweep_kernels.steady.equations import newton_program
 from sweep_kernels.steady.reproduction import Invasion, NextGeneration
+from sweep_kernels.steady.roots import Roots, without_traces
 from sweep_kernels.steady.structure import Structure
 
 _follow = Entry("sweep_kernels.steady.branch", "follow")
 _MAX_SEPARATE_STRAINS = 5  # beyond this, only the strongest invader is followed each time
-
-
-@dataclass(frozen=True)
-class Roots:
-    """Equilibria of many samples, in one list."""
-
-    sample: Ints
-    x: Floats
-
-    def take(self, which: Ints | Bools) -> "Roots":
-        return Roots(self.sample[which], self.x[:, which])
-
-    def __add__(self, other: "Roots") -> "Roots":
-        return Roots(np.concatenate([self.sample, other.sample]), np.hstack([self.x, other.x]))
-
-    def new_among(self, found: "Roots") -> "Roots":
-        """Those of `found` that are neither here nor earlier in `found`."""
-        both = self + found
-        order = np.argsort(both.sample, kind="stable")
-        ordered, repeated = both.take(order), np.zeros(len(order), bool)
-        for lag in range(1, np.bincount(both.sample).max(initial=0)):
-            a, b = ordered.x[:, lag:], ordered.x[:, :-lag]
-            same = (np.abs(a - b) <= 1e-7 * np.abs(a) + 1e-18 * largest(a)).all(axis=0)
-            repeated[order[lag:]] |= same & (ordered.sample[lag:] == ordered.sample[:-lag])
-        return found.take(~repeated[len(self.sample) :])
 
 
 class EndemicSearch:
@@ -62,10 +38,11 @@ class EndemicSearch:
     def _program(self) -> Program:
         structure, kappa = self._structure, symbol("@kappa")
         residuals = list(structure.whole.residuals)
-        for i, switch, gain in zip(
-            structure.infected, self._switches, structure.new_infections, strict=True
-        ):
-            residuals[i] = residuals[i] + (kappa - 1) * switch * gain
+        # The susceptibles must lose what the infected gain. Otherwise kappa would make or destroy
+        # hosts, and the curve could pass by equilibria that belong to a smaller population.
+        for row, state, flow in structure.infection_flows():
+            if state not in structure.whole.laws:
+                residuals[state] = residuals[state] + (kappa - 1) * self._switches[row] * flow
         return newton_program(residuals, [*structure.states, kappa])
 
     def by_continuation(self, batch: Batch, free: DiseaseFree, r0: Invasion) -> tuple[Roots, Bools]:
@@ -129,7 +106,7 @@ class EndemicSearch:
             role=self._roles(starts.x, invading),
             ceiling=ceiling,
             roots=np.empty((branch.MAX_ROOTS, n, size)),
-            count=np.zeros(size, np.int64),
+            found=np.zeros(size, np.int64),
             complete=np.zeros(size, bool),
         )
         frozen = branches.role == branch.FROZEN
@@ -140,51 +117,19 @@ class EndemicSearch:
             self._program.constants(part),
             branches,
             newton.workspace(n + 1),
-            branch.Walk(Rows(n + 1), Rows(n + 1), Rows(n + 1), Rows(branch.LANE_ROWS)),
+            branch.Walk(*map(Rows, [n + 1] * 5 + [branch.LANE_ROWS])),
             bool(frozen.any()),
         )
-        rank, column = np.nonzero(np.arange(branches.count.max())[:, None] < branches.count)
-        roots = self._cleaned(starts.sample[column], branches.roots[rank, :, column].T)
+        rank, column = np.nonzero(np.arange(branches.found.max())[:, None] < branches.found)
+        roots = without_traces(
+            Roots(starts.sample[column], branches.roots[rank, :, column].T), structure.infected
+        )
         if frozen.any():
             # A strain held at zero may be made by the others, as by recombination.
             rates = self._rates(with_states(part.take(column), structure.states, roots.x))
             forced = (frozen[:, column] & (rates != 0)).any(axis=0)
             branches.complete[column[forced]] = False
             roots = roots.take(~forced)
-        return roots, branches.complete
-
-    def _cleaned(self, sample: Ints, x: Floats) -> Roots:
-        """Make exactly 0 the infected states that are so but for rounding."""
-        levels = x[self._structure.infected]
-        x[self._structure.infected] = np.where(levels > 1e-19 * largest(levels), levels, 0.0)
-        return Roots(sample, x + 0.0)
-
-    def by_dynamics(self, batch: Batch, free: DiseaseFree) -> tuple[Roots, Bools, Bools]:
-        """Let a light and a heavy outbreak run their course, where continuation cannot be used.
-
-        Returns the equilibria reached, where both settled, and where one of them burnt out.
-        """
-        structure, every = self._structure, np.arange(batch.size)
-        roots = Roots(every[:0], free.x[:, :0])
-        settled, burnt_out = np.ones(batch.size, bool), np.zeros(batch.size, bool)
-        for share in (1e-3, 0.9):
-            x, ended, _ = structure.whole.settle(batch, self._outbreak(free, share))
-            present = sum_rows(x[structure.infected]) > 1e-13 * free.scale
-            roots += roots.new_among(self._cleaned(every[ended & present], x[:, ended & present]))
-            x[structure.infected] = 0.0
-            everyone = np.ones((len(structure.infected), 1), bool)
-            could_return = self._next_generation.of_invader(batch, x, everyone).number > 1 + 1e-6
-            collapsed = (x[structure.susceptible] == 0).any(axis=0)
-            settled &= ended
-            burnt_out |= ended & ~present & (collapsed | ~could_return)
-        return roots, settled, burnt_out
-
-    def _outbreak(self, free: DiseaseFree, share: float) -> Floats:
-        origin, x = self._structure.origin, free.x.copy()
-        for i in self._structure.infected:
-            if i in origin:
-                x[i] = share * free.x[origin[i]] / list(origin.values()).count(origin[i])
-                x[origin[i]] -= x[i]
-            else:
-                x[i] = np.maximum(np.abs(free.initial[i]), 1e-6 * share * free.scale)
-        return x
+        return roots.take(
+            structure.whole.is_feasible(batch.take(roots.sample), roots.x)
+        ), branches.complete

@@ -13,11 +13,14 @@ from sweep_kernels.graph.interpret import Formulas, MatrixFormulas, with_states
 from sweep_kernels.ode.integrator import Integrator, Solver
 from sweep_kernels.simd.cache import Entry
 from sweep_kernels.simd.codegen import Program
+from sweep_kernels.simd.rows import Rows
 from sweep_kernels.status import Status
 from sweep_kernels.steady import newton
 from sweep_kernels.steady.linalg import is_stable
+from sweep_kernels.steady.roots import without_dust
 
 _polish = Entry("sweep_kernels.steady.newton", "polish")
+_descend = Entry("sweep_kernels.steady.descent", "descend")
 _ROUGH = Solver("stiff", rtol=1e-3, max_steps=20_000)
 _EXACT = Solver("stiff", rtol=1e-9, max_steps=100_000)
 
@@ -32,11 +35,6 @@ def newton_program(residuals: Sequence[Expr], unknowns: Sequence[Expr]) -> Progr
         if entry is not ZERO
     }
     return Program({"newton": entries}, unknowns)
-
-
-def without_dust(x: Floats, scale: Floats) -> Floats:
-    """Zero what Newton's method left of states that are really 0."""
-    return np.where(np.abs(x) < 1e-21 * scale, 0.0, x) + 0.0
 
 
 class Equations:
@@ -111,6 +109,32 @@ class Equations:
         found = (outcome == newton.CONVERGED) & np.isfinite(x).all(axis=0)
         return without_dust(x, scale), found
 
+    def _fastest(self, batch: Batch, x: Floats) -> Floats:
+        rate = largest(self._diagonal(with_states(batch, self.states, x)))
+        return np.where(rate > 0, rate, 1.0)
+
+    def descend(self, batch: Batch, start: Floats, scale: Floats) -> tuple[Floats, Bools]:
+        """Like `polish`, but from far away. It favours stable roots, and finds spirals too."""
+        x, m = np.array(start, order="C"), len(start)
+        is_law, rate = np.isin(np.arange(m), list(self.laws)), 3 * self._fastest(batch, start)
+        address, constants = self._program.address("newton"), self._program.constants(batch)
+        _descend(address, constants, newton.workspace(m), Rows(m + 1), is_law, x, rate)
+        return self.polish(batch, without_dust(x, scale), scale)
+
+    @cached_property
+    def _rates(self) -> Formulas:
+        return Formulas(self.rates)
+
+    def is_feasible(self, batch: Batch, x: Floats) -> Bools:
+        """False if a state is negative that the equations never take below 0, as a population."""
+        negative = x < 0
+        if not negative.any():
+            return np.ones(batch.size, bool)
+        at_zero = self._rates(with_states(batch, self.states, np.maximum(x, 0.0)))
+        return np.asarray(
+            ~(negative & (at_zero >= 0)).any(axis=0) | (negative & (at_zero < 0)).any(axis=0)
+        )
+
     def settle(self, batch: Batch, start: Floats) -> tuple[Floats, Bools, Bools]:
         """The steady state approached from `start`, where there is one, and where it is isolated."""
         x, isolated = start.copy(), np.zeros(batch.size, bool)
@@ -135,8 +159,7 @@ class Equations:
         """Integrate for ever longer, until Newton's method agrees or nothing moves any more."""
         x, scale = start.copy(), _scale(start)
         floor = np.where(start == 0, 1e-9 * scale, 1e-6 * np.abs(start))
-        fastest = largest(self._diagonal(with_states(batch, self.states, start)))
-        span = 1e4 / np.where(fastest > 0, fastest, 1.0)
+        span = 1e4 / self._fastest(batch, start)
         found, still = np.zeros((2, batch.size), bool)
         live = np.flatnonzero(np.isfinite(start).all(axis=0) & (span > 0))
         for _ in range(7):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sweep_kernels.arrays import Bools, Floats
+from sweep_kernels.arrays import Bools, Floats, Ints
 
 NEUTRAL = 1e-12  # a real part this small, relative to the fastest rate, is zero
 
@@ -51,14 +51,12 @@ def spectral_radius(matrix: Floats) -> Floats:
     return np.abs(eigenvalues(matrix)).max(axis=0, initial=0.0)
 
 
-def leading_eigenvalue(jacobian: Floats) -> np.ndarray:
-    """The eigenvalue furthest to the right, with a real part of 0 if it is within rounding."""
+def instability(jacobian: Floats) -> tuple[Floats, Ints]:
+    """The largest real part of an eigenvalue (0 if within rounding), and how many are positive."""
     values = eigenvalues(jacobian)
-    if not len(values):
-        return np.zeros(jacobian.shape[2], complex)
-    leading = np.take_along_axis(values, values.real.argmax(axis=0)[None], axis=0)[0]
-    leading.real[np.abs(leading.real) < NEUTRAL * np.abs(values).max(axis=0)] = 0.0
-    return leading
+    noise = NEUTRAL * np.abs(values).max(axis=0, initial=0.0)
+    real = np.where(np.abs(values.real) < noise, 0.0, values.real)
+    return real.max(axis=0, initial=-np.inf if len(real) else 0.0), (real > 0).sum(axis=0)
 
 
 def is_stable(jacobian: Floats) -> Bools:
@@ -68,5 +66,5 @@ def is_stable(jacobian: Floats) -> Bools:
     comparison[diagonal, diagonal] = -jacobian[diagonal, diagonal]
     _, stable = solve_m_matrix(comparison, np.zeros((len(jacobian), 0, 1)))
     if not stable.all():
-        stable[~stable] = leading_eigenvalue(jacobian[:, :, ~stable]).real <= 0
+        stable[~stable] = instability(jacobian[:, :, ~stable])[0] <= 0
     return stable

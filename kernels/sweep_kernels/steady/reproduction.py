@@ -69,10 +69,15 @@ class NextGeneration:
         for block in self._blocks:
             number = np.maximum(number, spectral_radius(generation[np.ix_(block, block)]))
         off_diagonal = ~np.eye(len(v), dtype=bool)
+        undefined = ~(np.isfinite(f) & np.isfinite(v)).all(axis=(0, 1))
         causes = [
             (self.leaks(batch, free).any(axis=0), Status.INFECTION_FROM_NOTHING),
             (free.status != Status.OK, free.status),
-            (~(np.isfinite(f) & np.isfinite(v)).all(axis=(0, 1)), Status.NOT_FINITE),
+            (
+                undefined & ~free.x[self._structure.susceptible].all(axis=0),
+                Status.NO_DISEASE_FREE_STATE,
+            ),
+            (undefined, Status.NOT_FINITE),
             ((f < 0).any(axis=(0, 1)), Status.NEGATIVE_NEW_INFECTIONS),
             ((v[off_diagonal] > 0).any(axis=0), Status.NEGATIVE_TRANSFER),
             (~ends, Status.INFECTION_NEVER_ENDS),

@@ -12,8 +12,10 @@ from sweep_kernels.graph.interpret import Formulas
 from sweep_kernels.status import Regime, Status
 from sweep_kernels.steady.branch import AT_THRESHOLD
 from sweep_kernels.steady.disease_free import DiseaseFree, DiseaseFreeSolver
-from sweep_kernels.steady.endemic import EndemicSearch, Roots
-from sweep_kernels.steady.linalg import leading_eigenvalue
+from sweep_kernels.steady.endemic import EndemicSearch
+from sweep_kernels.steady.outbreaks import Outbreaks
+from sweep_kernels.steady.roots import Roots
+from sweep_kernels.steady.linalg import instability
 from sweep_kernels.steady.reproduction import Invasion, NextGeneration
 from sweep_kernels.steady.structure import Structure
 from sweep_kernels.system import System
@@ -36,7 +38,6 @@ class Endemic:
     regime: Ints  # only if stability was asked for
     status: Ints
     roots: Roots
-    leading: np.ndarray  # eigenvalue of each root; NaN where the answer does not depend on it
 
 
 class SteadySolver:
@@ -46,7 +47,8 @@ class SteadySolver:
         self.structure = Structure(system, fixed)
         self.disease_free = DiseaseFreeSolver(self.structure)
         self.next_generation = NextGeneration(self.structure)
-        self._search = EndemicSearch(self.structure, self.next_generation)
+        self.search = EndemicSearch(self.structure, self.next_generation)
+        self.outbreaks = Outbreaks(self.structure, self.next_generation)
 
     def residuals(self) -> list[Expr]:
         """The equations of an equilibrium, in the states and parameters alone."""
@@ -61,64 +63,27 @@ class SteadySolver:
 
     def endemic(self, batch: Batch, threshold: Threshold, stability: bool) -> Endemic:
         with np.errstate(all="ignore"):
-            roots, leading, found = self._equilibria(batch, threshold, stability)
-        spreads = threshold.r0 > 1 + AT_THRESHOLD
-        stable, levels = ~(leading.real > 0), roots.x[self.structure.infected]
-        # Among unstable ones, that with every strain present is the centre of the cycle.
-        present = np.where(stable, 0, (levels > 0).sum(axis=0))
-        order = np.lexsort((sum_rows(levels), present, stable, roots.sample))
+            census = _Census(self, batch, threshold)
+            census.take(stability)
+        roots, stable, spreads = census.roots, census.modes == 0, census.spreads
+        # A cycle surrounds an equilibrium with an even number of unstable modes and nothing absent.
+        central = np.where(
+            stable, 0, (census.modes % 2 == 0) * len(roots.x) + (roots.x != 0).sum(axis=0)
+        )
+        order = np.lexsort(
+            (sum_rows(roots.x[self.structure.infected]), central, stable, roots.sample)
+        )
         best = order[np.diff(roots.sample[order], append=-1) != 0]
         best = best[stable[best] | spreads[roots.sample[best]]]
-        x, chosen = threshold.free.x.copy(), roots.sample[best]
+        x, chosen = census.otherwise, roots.sample[best]
         x[:, chosen] = roots.x[:, best]
         regime = np.full(batch.size, Regime.DISEASE_FREE, np.uint8)
         persists = np.where(stable[best], Regime.ENDEMIC, Regime.OSCILLATING)
         regime[chosen] = np.where(spreads[chosen], persists, Regime.BISTABLE)
         status = threshold.status.copy()
-        status[(status == Status.OK) & ~found] = Status.ENDEMIC_NOT_FOUND
+        status[(status == Status.OK) & ~census.sure] = Status.ENDEMIC_NOT_FOUND
         x[:, status != Status.OK], regime[status != Status.OK] = np.nan, Regime.UNKNOWN
-        return Endemic(x, regime, status, roots, leading)
-
-    def _equilibria(
-        self, batch: Batch, threshold: Threshold, stability: bool
-    ) -> tuple[Roots, np.ndarray, Bools]:
-        free, valid = threshold.free, threshold.status == Status.OK
-        spreads, complete = threshold.r0 > 1 + AT_THRESHOLD, np.zeros(batch.size, bool)
-        usual = np.flatnonzero(valid & free.isolated)
-        traced, complete[usual] = self._search.by_continuation(
-            batch.take(usual), free.take(usual), threshold.invasion.take(usual)
-        )
-        roots = Roots(usual[traced.sample], traced.x)
-
-        def any_root(where: Bools) -> Bools:
-            return np.bincount(roots.sample[where], minlength=batch.size) > 0
-
-        count = np.bincount(roots.sample, minlength=batch.size)
-        lone = (count == 1) & spreads & complete & (len(self.structure.strains) <= 1)
-        needed = np.flatnonzero(stability | ~lone[roots.sample])
-        leading = np.full(len(roots.sample), np.nan, complex)
-        leading[needed] = self._leading(batch, roots.take(needed))
-        undefined = np.isin(np.arange(len(leading)), needed[np.isnan(leading[needed])])
-        # Saddles alone cannot be all there is: something must attract what they repel.
-        explained = any_root(~(leading.real > 0) | (leading.imag != 0)) | ((count == 0) & ~spreads)
-        found = complete & explained
-        doubtful = np.flatnonzero(valid & ~found)
-        if len(doubtful):
-            reached, settled, burnt_out = self._search.by_dynamics(
-                batch.take(doubtful), free.take(doubtful)
-            )
-            any_reached = np.bincount(reached.sample, minlength=len(doubtful)) > 0
-            found[doubtful] = any_reached | (settled & burnt_out)
-            extra = roots.new_among(Roots(doubtful[reached.sample], reached.x))
-            attracting = np.minimum(np.nan_to_num(self._leading(batch, extra).real), 0.0)
-            found &= ~any_root(undefined)
-            return roots + extra, np.concatenate([leading, attracting]), found
-        return roots, leading, found & ~any_root(undefined)
-
-    def _leading(self, batch: Batch, roots: Roots) -> np.ndarray:
-        if not len(roots.sample):
-            return np.zeros(0, complex)
-        return leading_eigenvalue(self.structure.whole.jacobian(batch.take(roots.sample), roots.x))
+        return Endemic(x, regime, status, roots)
 
     @cached_property
     def _counters(self) -> tuple[list[int], Formulas, Formulas]:
@@ -144,3 +109,66 @@ class SteadySolver:
             infected = x[self.structure.infected].any(axis=0)
             full[positions] = np.where(infected, with_infection(batch), without(batch))
         return full
+
+
+class _Census:
+    """The equilibria of a batch. Each method is tried only where the cheaper ones leave a doubt."""
+
+    def __init__(self, solver: SteadySolver, batch: Batch, threshold: Threshold) -> None:
+        self._solver, self._batch, self._threshold = solver, batch, threshold
+        self.spreads = threshold.r0 > 1 + AT_THRESHOLD
+        self.roots = Roots(np.zeros(0, np.int64), threshold.free.x[:, :0])
+        self.modes = np.zeros(0, np.int64)  # the unstable ones of each root
+        self.sure = np.zeros(batch.size, bool)
+        self.otherwise = threshold.free.x.copy()  # where things end if not at one of the roots
+        self._undefined = np.zeros(batch.size, bool)
+
+    def _add(self, roots: Roots, judge: Bools | bool = True) -> None:
+        """Roots that are not judged count as stable."""
+        modes = np.zeros(len(roots.sample), np.int64)
+        if len(judged := np.flatnonzero(np.broadcast_to(judge, modes.shape))):
+            some, equations = roots.take(judged), self._solver.structure.whole
+            leading, modes[judged] = instability(
+                equations.jacobian(self._batch.take(some.sample), some.x)
+            )
+            self._undefined[some.sample[np.isnan(leading)]] = True
+        self.roots, self.modes = self.roots + roots, np.concatenate([self.modes, modes])
+
+    def _has_attractor(self) -> Bools:
+        """Saddles alone cannot be all there is: something must attract what they repel."""
+        return self.roots.per_sample(self._batch.size, self.modes % 2 == 0) > 0
+
+    def take(self, stability: bool) -> None:
+        solver, batch, free = self._solver, self._batch, self._threshold.free
+        valid, complete = self._threshold.status == Status.OK, np.zeros(batch.size, bool)
+        usual = np.flatnonzero(valid & free.isolated)
+        traced, complete[usual] = solver.search.by_continuation(
+            batch.take(usual), free.take(usual), self._threshold.invasion.take(usual)
+        )
+        traced = Roots(usual[traced.sample], traced.x)
+        plain = complete & solver.structure.is_plain
+        lone = plain & self.spreads & (traced.per_sample(batch.size) == 1)
+        self._add(traced, stability | ~lone[traced.sample] | (traced.x == 0).any(axis=0))
+        # Crossings alternate, and the last is an attractor unless the branch was misread.
+        explained = np.bincount(traced.sample, (-1) ** self.modes, batch.size) == self.spreads
+        if len(wide := np.flatnonzero(valid & free.isolated & ~(plain & explained))):
+            known = self.roots.take(np.isin(self.roots.sample, wide))
+            known = Roots(np.searchsorted(wide, known.sample), known.x)
+            found = solver.outbreaks.probe(batch.take(wide), free.take(wide), known)
+            self._add(self.roots.new_among(Roots(wide[found.sample], found.x)))
+        has_stable = self.roots.per_sample(batch.size, self.modes == 0) > 0
+        self.sure = has_stable | np.where(self.spreads, self._has_attractor(), complete)
+        if len(doubtful := np.flatnonzero(valid & ~self.sure)):
+            self._integrate(doubtful)
+        self.sure &= ~self._undefined
+
+    def _integrate(self, samples: Ints) -> None:
+        free = self._threshold.free.take(samples)
+        end = self._solver.outbreaks.run_their_course(self._batch.take(samples), free)
+        self.sure[samples] = end.burnt_out | (end.roots.per_sample(len(samples)) > 0)
+        extinct = end.collapsed & free.isolated & self.spreads[samples]
+        self.otherwise[:, samples[extinct]] = end.remains[:, extinct]
+        kept = ~np.isin(self.roots.sample, samples[extinct])  # a saddle is not where it settles
+        self.roots, self.modes = self.roots.take(kept), self.modes[kept]
+        reached = self.roots.new_among(Roots(samples[end.roots.sample], end.roots.x))
+        self._add(reached, judge=self._threshold.free.isolated[reached.sample])

@@ -1,6 +1,6 @@
 """What each state is, read from the equations: counter, susceptible, host, member of a strain."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -12,6 +12,7 @@ from sweep_kernels.graph.expr import (
     COMPARISONS,
     ZERO,
     Expr,
+    dependents,
     number,
     substitute,
     symbols_in,
@@ -87,21 +88,75 @@ class Structure:
         return np.repeat(x, cases, axis=1)
 
     @cached_property
-    def _feeds(self) -> Bools:
-        """[infected, healthy]: the healthy state loses what the infected one newly gains."""
-        healthy_states = [self.states[i] for i in self.healthy]
-        u, cases = len(self.healthy), np.arange(len(self.healthy))
-        if not u:
-            return np.zeros((len(self.infected), 0), bool)
-        x = self._typical_states(u)
-        x[self.healthy, cases] = 0.0
+    def _sources(self) -> Bools:
+        """[infected state, any state]: the second loses what the first newly gains."""
+        n, cases = len(self.states), np.arange(len(self.states))
+        x = self._typical_states(n)
+        x[cases, cases] = 0.0
         probe = self._probe(x)
-        own = [jacobian([self.rates[i]], [self.states[i]])[0][0] for i in self.healthy]
+        own = [
+            jacobian([rate], [state])[0][0]
+            for rate, state in zip(self.rates, self.states, strict=True)
+        ]
         losses = [free - rate for free, rate in zip(self.disease_free(own), own, strict=True)]
-        loss = Formulas(losses)(probe).reshape(u, u, _DRAWS)[cases, cases]
-        gains = MatrixFormulas(jacobian(self.new_infections, healthy_states))(probe)
-        gain = gains.reshape(-1, u, u, _DRAWS)[:, cases, cases]
-        return ((gain > 0) & (loss >= 0.5 * gain)).any(axis=2)
+        loss = Formulas(losses)(probe).reshape(n, n, _DRAWS)[cases, cases]
+        sources = np.zeros((len(self.infected), n), bool)
+        for k, state in enumerate(self.states):
+            parts = [_drawn_from(gain, state) for gain in self.new_infections]
+            per_head = Formulas(row[0] for row in jacobian(parts, [state]))
+            gain = per_head(probe.take(k * _DRAWS + np.arange(_DRAWS)))
+            matched = ((gain > 0) & (loss[k] >= 0.5 * gain)).sum(axis=1)
+            sources[:, k] = matched > 0.9 * (gain > 0).sum(axis=1)
+        return sources
+
+    @property
+    def _feeds(self) -> Bools:
+        return self._sources[:, self.healthy]
+
+    def infection_flows(self) -> Iterator[tuple[int, int, Expr]]:
+        """Which infected state's new infections, the state that a flow changes, and the flow."""
+        for row, (i, gain) in enumerate(zip(self.infected, self.new_infections, strict=True)):
+            yield row, i, gain
+            for k in np.flatnonzero(self._sources[row]):
+                yield row, int(k), -_drawn_from(gain, self.states[k])
+
+    @cached_property
+    def is_plain(self) -> bool:
+        """Whether one branch holds every equilibrium that matters.
+
+        So it is with one strain, whose new infections all come out of a limited pool, which gains
+        nothing else from crowding, and with no healthy state that could die out and stay so.
+        """
+        unpaid = [ZERO] * len(self.infected)
+        for row, _, flow in self.infection_flows():
+            unpaid[row] = unpaid[row] + flow
+        x = self._typical_states(2)
+        x[self.infected, 1] = 1e9  # here a pool such as 1 - I has run out
+        probe = self._probe(x)
+        left, gains = (
+            Formulas(f)(probe).reshape(len(unpaid), 2, -1) for f in (unpaid, self.new_infections)
+        )
+        paid = (np.abs(left) <= 1e-12 * np.abs(gains))[:, 0] | (left[:, 1] < 0)
+        can_vanish = (
+            substitute([self.rates[i]], {self.states[i]: ZERO})[0] is ZERO for i in self.healthy
+        )
+        simple = len(self.strains) <= 1 and not any(can_vanish)
+        return simple and bool(paid.all()) and not self._thrives_on_crowding()
+
+    def _thrives_on_crowding(self) -> bool:
+        """As with reinfection that is left out of the new infections, or treatment that saturates."""
+        n = len(self.states)
+        x = self._typical_states(n + 1)
+        x[np.arange(n), np.arange(n)] = 2.0
+        probe = self._probe(x)
+        transfers = [entry for row in self.transfers for entry in row]
+        moving = dependents(transfers, self.states)
+        pairs = zip(transfers, (entry for row in self.gains for entry in row), strict=True)
+        for pair in (pair for pair in pairs if pair[0] in moving):
+            v, f = Formulas(pair)(probe).reshape(2, n + 1, -1)
+            if (v[:n] < v[n] - 1e-10 * (np.abs(v[:n]) + np.abs(f[:n]))).any():
+                return True
+        return False
 
     @cached_property
     def susceptible(self) -> list[int]:
@@ -156,6 +211,24 @@ class Structure:
         groups = np.unique(self.reach & self.reach.T, axis=0)[::-1]
         gains = _non_zero(self.linearised(self.gains))
         return [group for group in groups if gains[np.ix_(group, group)].any()]
+
+
+def _drawn_from(flow: Expr, state: Expr) -> Expr:
+    """The terms of a flow that have `state` as a factor: of b*(S + e*V)*I/N, b*S*I/N for S."""
+    part: dict[Expr, Expr] = {}
+    for node in walk([flow]):
+        a, b = (node.args[0], node.args[-1]) if node.args else (node, node)
+        if node.op == "add":
+            part[node] = part[a] + part[b]
+        elif node.op == "sub":
+            part[node] = part[a]  # in 1 - I - V, it is not V that gets infected
+        elif node.op == "mul":
+            part[node] = part[a] * b + (a - part[a]) * part[b]
+        elif node.op == "div":
+            part[node] = part[a] / b
+        else:
+            part[node] = node if node is state or (node.op == "pow" and a is state) else ZERO
+    return part[flow]
 
 
 def _non_zero(matrix: Sequence[Sequence[Expr]]) -> Bools:

@@ -1,0 +1,98 @@
+import csv
+import json
+import shutil
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import sweep
+from sweep.study.study import load_study
+from tests.support import function_study, quietly, write
+
+
+@pytest.fixture
+def first_format():
+    """A store as format 1 wrote it. Never make this file anew: it stands for users' results."""
+    shutil.unpack_archive(Path(__file__).with_name("format-1.zip"), "old.zarr")
+    return Path("old.zarr")
+
+
+def test_format_1_opens_whole(first_format, cli):
+    result = sweep.open_result(first_format).load()
+    groups = {
+        "samples",
+        "sobol",
+        "prcc",
+        "summary",
+        "convergence",
+        "sobol_time",
+        "prcc_time",
+        "summary_time",
+    }
+    assert set(result.children) == groups and result.attrs["format_version"] == 1
+    samples = result["samples"].to_dataset()
+    np.testing.assert_allclose(samples["R0"], (1 - samples["p"]) * samples["β"] / samples["gamma"])
+    assert result["sobol"]["S2"].dims == ("p", "output", "parameter", "parameter_2")
+    assert cli("report", first_format)[0] == cli("export", first_format, "old.csv")[0] == 0
+
+
+def test_a_seed_still_gives_the_points_of_format_1(first_format):
+    result = sweep.open_result(first_format)
+    Path("s.toml").write_text(result.attrs["study"], encoding="utf-8")
+    study = load_study("s.toml")
+    assert study.meaning() == result.attrs["meaning"]
+    np.testing.assert_array_equal(study.design.columns(0, 32)["β"], result["samples"]["β"])
+
+
+def test_a_newer_format_is_refused(first_format, cli):
+    metadata = json.loads((first_format / "zarr.json").read_text())
+    metadata["attributes"]["format_version"] = 2
+    (first_format / "zarr.json").write_text(json.dumps(metadata))
+    with pytest.raises(sweep.InputError, match=r"format version 2.*Upgrade"):
+        sweep.open_result(first_format)
+    assert cli("status", first_format)[0] == cli("run", "jambi", "-o", first_format)[0] == 2
+
+
+def test_plain_xarray_opens_a_fresh_store_without_warnings(first_format):
+    Path("s.toml").write_text(sweep.open_result(first_format).attrs["study"], encoding="utf-8")
+    groups = list(quietly(sweep.run, "s.toml", "new.zarr").children)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        assert xr.open_datatree("new.zarr", engine="zarr", consolidated=False).attrs["complete"]
+        for group in groups:
+            data = xr.open_zarr("new.zarr", group=group, consolidated=False).load()
+            assert all({"units", "long_name"} <= set(v.attrs) for v in data.variables.values())
+
+
+def test_exports_hold_what_the_store_does(first_format, cli):
+    assert cli("export", first_format, "x.nc")[0] == cli("export", first_format, "x.csv")[0] == 0
+    stored, copy = sweep.open_result(first_format), xr.open_datatree("x.nc", engine="h5netcdf")
+    for group in stored.children:
+        for name, variable in stored[group].variables.items():
+            assert pd.Series(copy[group][name].values.ravel().tolist()).equals(
+                pd.Series(variable.values.ravel().tolist())
+            )
+    assert copy.attrs["study"] == stored.attrs["study"]
+    rows = pd.read_csv("x.csv", float_precision="round_trip")
+    np.testing.assert_array_equal(
+        rows["trajectory_I"], stored["samples"]["trajectory_I"].values.ravel()
+    )
+    assert set(rows["status"]) == {"ok"} and list(rows)[:3] == ["p", "sample", "time"]
+
+
+def test_labels_cannot_become_formulas(cli):
+    labels = ["=1+1", "+SUM(A1)", "-2+3", "@x", "a;=1", "-2.5", "Bañé"]
+    Path("t.csv").write_text(
+        "=name,a\n" + "".join(f'"{label}",1\n' for label in labels), encoding="utf-8"
+    )
+    cli(
+        "run", write("s.toml", function_study("a", "a") | {"vary": {}, "design": {"file": "t.csv"}})
+    )
+    assert cli("export", "s.zarr", "x.csv")[0] == cli("export", "s.zarr", "x.nc")[0] == 0
+    with open("x.csv", encoding="utf-8-sig") as file:
+        found = [row["name"] for row in csv.DictReader(file)]
+    assert found == ["'=1+1", "'+SUM(A1)", "'-2+3", "'@x", "a;'=1", "-2.5", "Bañé"]

@@ -1,0 +1,45 @@
+import numpy as np
+import pytest
+from SALib.analyze.sobol import analyze
+
+import sweep
+from studies.pages.build import page
+from sweep.catalogue import studies
+from tests.support import quietly
+
+# From closed forms and RK4 with scipy.stats.sobol_indices at n = 2^18; good to about 0.003.
+HEADLINE = {
+    ("sobol", "S1", "R0"): [0.056, 0.220, 0.126, 0.083, 0.138, 0.160],
+    ("sobol", "ST", "R0"): [0.096, 0.334, 0.203, 0.139, 0.221, 0.253],
+    ("prcc", "prcc", "R0"): [-0.662, -0.844, 0.823, 0.747, 0.826, -0.776],
+    ("sobol", "S1", "endemic_prevalence"): [0.026, 0.092, 0.059, 0.035, 0.063, 0.412],
+    ("sobol", "ST", "endemic_prevalence"): [0.083, 0.221, 0.188, 0.118, 0.187, 0.673],
+    ("prcc", "prcc", "endemic_prevalence"): [-0.343, -0.560, 0.487, 0.407, 0.509, -0.578],
+    ("sobol", "ST", "peak_I_h"): [0.110, 0.378, 0.267, 0.167, 0.279, 0.221],
+    ("sobol", "ST", "total_incidence"): [0.123, 0.413, 0.291, 0.196, 0.312, 0.087],
+}
+
+
+def check_headline(result):
+    assert result["samples"].sizes["sample"] == 2**20
+    for (group, key, output), expected in HEADLINE.items():
+        np.testing.assert_allclose(result[group][key].sel(output=output), expected, atol=0.01)
+    assert result["summary"]["p_R0_below_1"] == pytest.approx(0.616, abs=0.003)
+    for output in result.attrs["outputs"]:
+        problem = {"num_vars": 6, "names": result.attrs["varied"]}
+        salib = analyze(problem, result["samples"][output].values, False, num_resamples=2)
+        for key in ("S1", "ST"):
+            np.testing.assert_allclose(
+                result["sobol"][key].sel(output=output), salib[key], atol=1e-9, rtol=0
+            )
+
+
+@pytest.mark.parametrize("name", studies())
+def test_each_page_is_what_a_run_gives(name):
+    result = quietly(sweep.run, name)
+    assert result.attrs["failed"] == 0
+    assert page(name, result)[0] == studies()[name].with_name("README.md").read_text(
+        encoding="utf-8"
+    )
+    if name == "vaccine-vs-spraying":
+        check_headline(result)
