@@ -26,6 +26,7 @@ def quoted(text: str, start: int, length: int = 1) -> str:
 
 def _spelt_out(name: str) -> str:
     """β1 as beta1, so that either spelling suggests the other."""
+    name = name.replace("ß", "β")
     words = [unicodedata.name(c, c).split()[-1:] if "Α" <= c <= "ω" else [c] for c in name]
     return "".join(w[0] for w in words).casefold().replace("lamda", "lambda")
 

@@ -27,8 +27,8 @@ ADVICE = {
     Status.NOT_FINITE: "an expression gave NaN or infinity; look for a division by zero, or a log, "
     "root or power of a negative number",
     Status.BLOW_UP: "the solution grew without bound; check the signs in the equations",
-    Status.TOO_MANY_STEPS: 'the solver ran out of steps; use method = "auto", smooth any where() on a '
-    "state that keeps switching back, or raise max_steps",
+    Status.TOO_MANY_STEPS: 'the solver ran out of steps; use method = "auto", smooth any where() '
+    "on a state that keeps switching back, or raise max_steps",
     Status.STEP_TOO_SMALL: "the solver could not meet the tolerance; look for a singularity, or "
     "loosen rtol and atol",
     Status.FIXED_STEP_TOO_LARGE: 'dt is too large for these rates; lower it or use method = "auto"',
@@ -41,14 +41,15 @@ ADVICE = {
     "(condition A5); correct it, or remove it to have it computed",
     Status.INFECTION_FROM_NOTHING: "infection appears when every infected state is zero "
     "(condition A4); add the missing state to `infected`, or set importation to 0",
-    Status.NEGATIVE_NEW_INFECTIONS: "[new_infections] is negative (condition A1); it holds only "
-    "the inflow of newly infected, with a plus sign",
-    Status.NEGATIVE_TRANSFER: "without [new_infections], one infected state drains another "
-    "(condition A2); each entry must be a term of that state's equation",
+    Status.NEGATIVE_NEW_INFECTIONS: "new infections are negative (condition A1); look for a "
+    "negative rate, or a minus sign in [new_infections]",
+    Status.NEGATIVE_TRANSFER: "one infected state drains another (condition A2); look for a "
+    "negative rate or share, perhaps one that follows others, or for a term in [new_infections] "
+    "that is not in the equation",
     Status.INFECTION_NEVER_ENDS: "infection does not die out even without [new_infections] "
     "(condition A5); add the missing transmission term there, or a way out of the infected states",
-    Status.ENDEMIC_NOT_FOUND: "the search for the endemic equilibrium did not converge; look at "
-    "these values with `sweep simulate`",
+    Status.ENDEMIC_NOT_FOUND: "the search for the endemic equilibrium did not converge; check "
+    "the signs in the equations, and try these values with `sweep simulate`",
     Status.NO_LIMIT: "this output depends on a state that only accumulates, so it has no steady "
     "level; ask for its rate, or for a final_ or total_ output",
 }

@@ -7,6 +7,7 @@ for every chunk size and number of workers.
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from itertools import product
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -119,7 +120,7 @@ class _Analysis:
         jobs = list(product(self._study.outputs, product(*map(range, status.grid[:-1]))))
         results: dict[Output, Found] = {output: {} for output in self._study.outputs}
         for (output, cells), found in zip(jobs, self._pool.map(self._one, jobs), strict=True):
-            region = status.region(cells)
+            region: Any = (*status.region(cells), ...)
             times = (self._times(output),) if output.kind == "trajectory" else ()
             for group, estimates in found.items():
                 for name, values in estimates.items():
@@ -127,7 +128,7 @@ class _Analysis:
                     if name not in whole:
                         shape = status.shape[:-1] + times + values.shape[1:]
                         whole[name] = np.empty(shape, values.dtype)
-                    part = whole[name][(*region, ...)]
+                    part = whole[name][region]
                     part[...] = values.reshape(part.shape)
         return results
 

@@ -34,6 +34,10 @@ def about_distribution(
         constant = constant.all("time")
     if constant.any():
         found.append(f"{name} is constant{_where(constant)}, so its indices are NaN there")
+    if (huge := np.isinf(sd)).any():
+        found.append(
+            f"{name} is too large to square{_where(xr.DataArray(huge))}; look for a blow-up"
+        )
     if noisy.any():
         found.append(
             f"{name} is nearly constant{_where(noisy)}: it varies by little more than the error "

@@ -64,7 +64,7 @@ def sobol(problem: Mapping[str, Any], y: Any, second_order: bool = False) -> xr.
     if not _is_power_of_two(n) and length % other == 0 and _is_power_of_two(length // other):
         raise InputError(
             f"y has {length} rows, which is {length // other} base points with {hint}, but an "
-            f"unlikely {n} as given. Pass {hint}; or if {n} is right, leave out the last {block} rows."
+            f"unlikely {n} as given. Pass {hint}; or if {n} is right, drop the last {block} rows."
         )
     found, notes = {}, []
     for name, values in outputs.items():
@@ -136,7 +136,7 @@ def _numbers(values: Any, place: str) -> Floats:
     try:
         if isinstance(values, pd.Series):
             values = values.to_numpy(float, na_value=np.nan)
-        column = np.ma.filled(np.ma.asarray(getattr(values, "values", values), float), np.nan)
+        column: Any = np.ma.filled(np.ma.asarray(getattr(values, "values", values), float), np.nan)
     except (TypeError, ValueError):
         raise InputError(f"{place} is not numeric. Leave it out, or convert it.") from None
     if column.ndim != 1:

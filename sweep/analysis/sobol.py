@@ -70,7 +70,7 @@ class SobolSums:
     def add(self, start: int, y: Floats) -> None:
         """y is (base point, row of its block). A base point with any NaN is dropped whole."""
         z = np.array(y.T, order="C")
-        used = np.isfinite(z).all(axis=0)
+        used = np.asarray(np.isfinite(z).all(axis=0))
         if not used.any():
             return
         if math.isnan(self._centre):
@@ -131,7 +131,7 @@ class SobolSums:
                 np.fmax(self._jackknife(runs), LEAST_WIDTH * independent), independent
             )
             half = stdtrit(np.count_nonzero(lots[0]) - 1, 0.975) * error
-        results = {"n_used": np.array(runs[0].sum(), np.int64)}
+        results: Estimates = {"n_used": np.array(runs[0].sum(), np.int64)}
         for end, values in (("", value), ("_low", value - half), ("_high", value + half)):
             results |= {f"S1{end}": values[:k], f"ST{end}": values[k : 2 * k]}
             if self._second_order:

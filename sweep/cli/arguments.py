@@ -32,7 +32,7 @@ def build_parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="sweep",
         description="Learn which parameters drive an epidemic model.",
-        epilog="To begin: sweep run vaccine-vs-spraying. For a command's options: sweep COMMAND -h.",
+        epilog="To begin: sweep run vaccine-vs-spraying. For options: sweep COMMAND -h.",
     )
     parser.add_argument("--version", action="version", version=f"episweep {__version__}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)

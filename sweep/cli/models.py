@@ -58,7 +58,9 @@ def _print_inspection(data: xr.Dataset, each: list[xr.Dataset]) -> None:
     print(f"R0 = {figure(data['R0'], 10)}")
     if formula := data.attrs.get("R0_formula"):
         print(f"   = {formula}")
-    print(f"regime: {data['regime'].item()}")
+    burns_out = data["regime"] == "disease_free" and data["R0"] > 1
+    why = " (an outbreak can start, but there is no endemic state for it to settle in)"
+    print(f"regime: {data['regime'].item()}{why * bool(burns_out)}")
     columns = {"": [*data["state"].values, "stability", "leading eigenvalue"]}
     for k, one in enumerate(each, 1):
         levels = [figure(value, 9) for value in one["equilibria"].values]

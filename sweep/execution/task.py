@@ -48,7 +48,7 @@ def run_chunk(job: Job, index: Index, between: Callable[[], None] = lambda: None
     design = job.design.columns(rows.start // block, rows.stop // block)
     axes = [np.array(values[span]) for values, span in zip(job.levers.values(), cells, strict=True)]
     shape = (*map(len, axes), rows.stop - rows.start)
-    levers = dict(zip(job.levers, np.ix_(*axes, [0])[:-1], strict=True))
+    levers = dict(zip(job.levers, np.ix_(*axes, np.zeros(1))[:-1], strict=True))
     inputs = {k: np.broadcast_to(v, shape).reshape(-1) for k, v in (design | levers).items()}
     with _building:
         evaluate = evaluator_for(job.recipe)

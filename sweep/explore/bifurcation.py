@@ -57,7 +57,7 @@ class _Diagram:
         self._solver = steady_solver(binding)
         self._curve = Curve(self._solver, binding.batch({}, 1), name, span)
         self._grid = np.linspace(*span, _GRID)
-        check_conditions(binding.model, self._solver, self._at(self._grid))
+        check_conditions(binding, self._solver, self._at(self._grid))
 
     def _at(self, values: Floats) -> Batch:
         return self._binding.batch({self._name: np.array(values, float)}, len(values))
@@ -102,8 +102,8 @@ class _Diagram:
                     branch = self._curve.through(z)
                 except LostBranch as lost:
                     raise RunError(
-                        f"a branch cannot be followed past {self._name} = {lost.args[0]:.6g}, where "
-                        "the equations may have a jump or a corner. Choose a range on one side."
+                        f"a branch cannot be followed past {self._name} = {lost.args[0]:.6g}, "
+                        "where the equations may have a jump. Choose a range on one side."
                     ) from None
                 if branch:
                     branches.append(branch)

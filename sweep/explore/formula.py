@@ -12,7 +12,7 @@ from sweep_kernels.steady.solver import SteadySolver
 _MAX_STATES = 12
 _MAX_OPERATIONS = 150
 _MAX_LENGTH = 450
-_ARITHMETIC = {
+_ARITHMETIC: dict[str, Any] = {
     "add": operator.add,
     "sub": operator.sub,
     "mul": operator.mul,
@@ -27,7 +27,7 @@ class _TooLong(Exception):
 
 
 def r0_formula(solver: SteadySolver, values: Mapping[str, float], r0: float) -> str | None:
-    """`values` holds the parameters and the disease-free state. The formula is checked against r0."""
+    """`values` holds the parameters and the disease-free state. r0 checks the formula."""
     if len(solver.structure.states) > _MAX_STATES:
         return None
     algebra = _Algebra(values)

@@ -16,8 +16,8 @@ from sweep_kernels.graph.expr import Expr, substitute, symbol, symbols_in
 from sweep_kernels.graph.interpret import Formulas, with_states
 from sweep_kernels.status import ADVICE, Regime, Status
 from sweep_kernels.steady.elasticity import Derivatives
-from sweep_kernels.steady.roots import Roots
 from sweep_kernels.steady.linalg import instability
+from sweep_kernels.steady.roots import Roots
 from sweep_kernels.steady.solver import SteadySolver
 
 
@@ -28,7 +28,7 @@ def inspect(model: ModelLike, parameters: Mapping[str, Any] | None = None) -> xr
     """
     binding = bind(model, parameters)
     solver, batch = steady_solver(binding), binding.batch({}, 1)
-    check_conditions(binding.model, solver, batch)
+    check_conditions(binding, solver, batch)
     threshold = solver.threshold(batch)
     endemic = solver.endemic(batch, threshold, stability=True)
     if endemic.status[0] != Status.OK:

@@ -32,7 +32,7 @@ def simulate(
     settings = Section(
         _DEFAULTS | plain_values({"times": times, "t_end": t_end}) | plain_values(solver), ""
     )
-    settings.allow(SOLVER_KEYS)
+    settings.allow(SOLVER_KEYS, dict.fromkeys(definition.parameters, "in the dict `parameters`"))
     settings.positive("t_end")
     timing = read_timing(settings, [], traced=True)
     entries = {

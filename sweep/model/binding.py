@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from sweep.errors import InputError
-from sweep.model.definition import Definition, Entry, in_order
+from sweep.model.definition import NOT_CONSTANT, Definition, Entry, in_order
 from sweep.reading.expression import parse_expression
 from sweep.reading.section import Section
 from sweep_kernels.arrays import Batch, Bools, Value
@@ -20,11 +20,11 @@ from sweep_kernels.system import System
 def read_overrides(model: Definition, section: Section) -> dict[str, Entry]:
     scope = {name: symbol(name) for name in model.parameters}
     scope |= {name: e.value for name, e in model.define.items() if model.is_constant(e.value)}
-    overrides = {}
+    barred, overrides = dict.fromkeys(["t", *model.equations, *model.define], NOT_CONSTANT), {}
     for name in section.content:
         entry, place = model.parameter(name, section.place()), section.place(name)
         text = section.formula(name)
-        value = parse_expression(text, place, scope)
+        value = parse_expression(text, place, scope, barred)
         overrides[name] = replace(entry, place=place, text=text, value=value)
     return overrides
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sweep.errors import InputError
+from sweep.errors import InputError, listed
 from sweep.model.binding import Binding
 from sweep.model.definition import Definition
 from sweep.reading.expression import names_in
@@ -48,9 +48,9 @@ def refuse_time(model: Definition, used: list[Expr]) -> None:
     )
 
 
-def check_conditions(model: Definition, solver: SteadySolver, batch: Batch) -> None:
+def check_conditions(binding: Binding, solver: SteadySolver, batch: Batch) -> None:
     """Refuse a model that breaks a condition of van den Driessche and Watmough in every sample."""
-    threshold = solver.threshold(batch)
+    model, threshold = binding.model, solver.threshold(batch)
     if not np.isin(threshold.status, BROKEN_CONDITIONS).all():
         return
     status, names = Status(threshold.status[0]), [s.name for s in solver.structure.infected_states]
@@ -67,4 +67,7 @@ def check_conditions(model: Definition, solver: SteadySolver, batch: Batch) -> N
         place += f", {names[drained]} (drained by {names[by]})"
     elif status == Status.INFECTION_NEVER_ENDS and (np.diag(v) <= 0).any():
         place = model.equations[names[(np.diag(v) <= 0).argmax()]].place
-    raise InputError(f"{place}: R0 is not defined, because {ADVICE[status]}.")
+    values = binding.all_values(batch.take(np.arange(1)))
+    negative = [f"{k} = {np.min(value):g}" for k, value in values.items() if np.min(value) < 0]
+    hint = f" Negative here: {listed(negative)}." if negative else ""
+    raise InputError(f"{place}: R0 is not defined, because {ADVICE[status]}.{hint}")

@@ -15,6 +15,10 @@ from sweep_kernels.graph.expr import Expr, dependents, symbol, symbols_in
 from sweep_kernels.system import TIME
 
 TABLES = ("parameters", "initial", "define", "equations", "new_infections", "disease_free")
+NOT_CONSTANT = (
+    "Only numbers and parameters can stand here. A rate that changes with time belongs in the "
+    "model's [define]."
+)
 _TOP_KEYS = ("about", "source", "time_unit", "infected")
 _AT_THE_TOP = "at the top of the file, before the first [table]"
 _STUDY_KEYS = ("model", "outputs", "vary", "levers", "design", "solver", "set")
@@ -69,7 +73,8 @@ class Definition:
             return self.parameters[name]
         advice = suggestion(name, self.parameters)
         if name in self.initial:
-            advice = f'It is a state: add a parameter {name}_0, and write {name} = "{name}_0" in [initial].'
+            line = f'{name} = "{name}_0"'
+            advice = f"It is a state: add a parameter {name}_0, and write {line} in [initial]."
         elif name in self.define:
             advice = "It is in [define]: move it to [parameters], or use the parameters in it."
         raise InputError(f"{place}: the model has no parameter {name!r}. {advice}")
@@ -113,8 +118,7 @@ def read_definition(file: Source) -> Definition:
     define = _read_define(tables["define"], scope)
     moving = dependents(scope.values(), [TIME, *map(symbol, tables["equations"].content)])
     constants = {name: value for name, value in scope.items() if value not in moving}
-    reason = "It changes with time; only numbers and parameters can stand here."
-    barred = {name: reason for name in scope if name not in constants}
+    barred = {name: NOT_CONSTANT for name in scope if name not in constants}
 
     def entries(table: str, names: Mapping[str, Expr]) -> dict[str, Entry]:
         return {key: _entry(tables[table], key, names, barred) for key in tables[table].content}

@@ -68,7 +68,7 @@ class Evaluator:
             usual = Binding(self.binding.model, {}).constants()
             probe = {k: np.append(values[k][picked], usual[k]) for k in self.binding.free}
             batch = self.binding.batch(probe, len(picked) + 1)
-            check_conditions(self.binding.model, self._steady, batch)
+            check_conditions(self.binding, self._steady, batch)
 
     def __call__(
         self, values: Mapping[str, Floats], size: int, between: Callable[[], None] = lambda: None

@@ -61,7 +61,7 @@ class Model:
         names = Section({"outputs": plain_values(outputs)}, "").names("outputs")
         wanted = [read_output(model, name, "outputs") for name in names]
         settings = Section(plain_values(solver), "evaluate()")
-        settings.allow(SOLVER_KEYS)
+        settings.allow(SOLVER_KEYS, dict.fromkeys(model.parameters, "in the dict `parameters`"))
         evaluator = Evaluator(binding, wanted, read_timing(settings, wanted))
         grid = next(iter(arrays.values()), xr.DataArray(0))
         columns = {name: array.values.ravel() for name, array in arrays.items()}

@@ -38,6 +38,24 @@ _ADVICE = {
     **dict.fromkeys("“”„‘’", "These are curly quotes. Use plain ones, round the whole expression."),
     **dict.fromkeys(")]}", "No bracket is open here, or a term is missing before it."),
 }
+# Valid arithmetic that a paper's typography more likely meant otherwise.
+_PASTING_FAULTS = [
+    (
+        r"(?<![\w.^])\d+[·∙⋅](?!10[\^⁻⁰¹²³⁴-⁹])\d+",
+        "this dot may be a decimal point",
+        "Write 0.8 for a decimal, or 2*3 for a product.",
+    ),
+    (
+        r"(?<=[\d\s])[×·∙⋅]\s*10[-−–]\d+(?![\w.])",
+        "this power of ten seems to have lost its ^",
+        "Write 1.5e-3 or 1.5*10^-3; to subtract, put spaces round the minus.",
+    ),
+    (
+        r"^\s*\d[\d.]*–\d[\d.]*\s*$",
+        "this seems to be a range",
+        "Give one value here, and the range as [low, high] in a study's [vary].",
+    ),
+]
 
 
 class _Token(NamedTuple):
@@ -64,6 +82,11 @@ def parse_expression(
     text: str, place: str, scope: Mapping[str, Expr], barred: Mapping[str, str] | None = None
 ) -> Expr:
     """`barred` gives, for names that exist but may not be used here, the reason."""
+    for sign, cause, advice in _PASTING_FAULTS:
+        if found := re.search(sign, text):
+            raise InputError(
+                f"{place}: {cause}{quoted(text, found.start(), len(found[0]))}{advice}"
+            )
     parser = _Parser(plain_expression(text), place, scope, barred or {})
     result = parser.sum()
     if parser.next.kind != "end":

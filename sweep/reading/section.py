@@ -25,7 +25,7 @@ class Section:
         return ", ".join(filter(None, [self.label, f"{self.path} {key}".strip()]))
 
     def fail(self, key: str, message: str) -> NoReturn:
-        raise InputError(f"{self.place(key)}: {message}")
+        raise InputError(": ".join(filter(None, [self.place(key), message])))
 
     def allow(self, keys: Collection[str], homes: Mapping[str, str] | None = None) -> None:
         """Refuse other keys. `homes` says where those belong that are merely misplaced."""

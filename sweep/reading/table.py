@@ -133,6 +133,11 @@ def _match(
     targets, undecided = {}, [heading for heading in headings if heading not in labels]
     way_out = "or to keep it as a label, add labels = [{!r}] to [design]."
     for heading in undecided:
+        if re.search(r"\?\w|^\?+$|\ufffd", heading):
+            raise InputError(
+                f"{name}, column {heading!r}: a letter was lost when the file was saved. Retype "
+                f'it and save as "CSV UTF-8", {way_out.format(heading)}'
+            )
         alike = [p for p in parameters if p.casefold() == heading.casefold()]
         if heading in parameters:
             targets[heading] = heading

@@ -39,7 +39,9 @@ def _level(view: View, output: str) -> str:
     if most - least <= 1e-12 * abs(most):
         return f"{subject} is {figure(median, 4)}{unit}."
     share = int(summary["n_used"]) / (view.attrs["n"] * len(view.attrs["independent"]))
-    missing = f" It has a value in {percent(share)} of the samples." if share < 1 else ""
+    missing = f" That is for the {percent(share)} of samples in which it has a value." * (share < 1)
+    if missing and view.about(output)["kind"] == "critical":
+        missing += " In the rest, no value within its bounds brings R0 to 1."
     if not _is_sampled(view):
         return (
             f"{subject} runs from {figure(least)} to {figure(most)}{unit} over the rows.{missing}"
@@ -59,7 +61,8 @@ def _drivers(view: View, output: str) -> str:
     shown = [percent(min(v, 1)) if key == "ST" else figure(v, 2) for v in values]
     measure = {"ST": "has a part in {} of the variance", "prcc": "has a PRCC of {}"}
     first = measure.get(key, "has a mean absolute effect of {}").format(shown[0])
-    sentence = f"It depends most on {view.explained(names[0])}, which {first}{_sense(view, output, names[0])}."
+    first += _sense(view, output, names[0])
+    sentence = f"It depends most on {view.explained(names[0])}, which {first}."
     if others := [f"{name} ({text})" for name, text in zip(names[1:3], shown[1:3], strict=True)]:
         sentence += f" Next come{'s' * (len(others) == 1)} {in_words(others)}."
     if key != "mu_star" and others:
@@ -86,7 +89,7 @@ def _lever_effect(view: View, output: str) -> str:
     if not view.levers or not view.has("summary", output):
         return ""
     mean = view.group("summary")["mean"].sel(output=output, drop=True).load()
-    if not mean.max() > mean.min():
+    if not mean.max() - mean.min() > 1e-9 * abs(mean).max():
         return ""
     subject = "its mean" if view.varied else "it"
     low, high = (_place(view, mean, extreme) for extreme in (mean.min(), mean.max()))
@@ -100,14 +103,16 @@ def _lever_effect(view: View, output: str) -> str:
             alone.append(f"{figure(line.min())} with {name} = {figure(line.idxmin(), 4)}")
     if not alone:
         return sentence
-    return f"{sentence} Moving one lever alone lowers {subject} from {figure(usual)} to {in_words(alone)}."
+    moves = f"lowers {subject} from {figure(usual)} to {in_words(alone)}"
+    return f"{sentence} Moving one lever alone {moves}."
 
 
 def _place(view: View, values: xr.DataArray, extreme: xr.DataArray) -> str:
-    cells = np.argwhere((values == extreme).values)
-    cell = {name: values[name].values[k] for name, k in zip(view.levers, cells[0], strict=True)}
-    where = cell_name(cell) if len(cells) == 1 else f"{len(cells):,} settings"
-    return f"{figure(extreme)} ({where})"
+    """The extreme, with the lever values that all the cells which reach it share."""
+    cells = np.argwhere(np.isclose(values, float(extreme), rtol=1e-9, atol=0))
+    shared = zip(view.levers, cells[0], (cells == cells[0]).all(axis=0), strict=True)
+    where = cell_name({name: values[name].values[k] for name, k, same in shared if same})
+    return f"{figure(extreme)} ({where or f'{len(cells):,} settings'})"
 
 
 def _course(view: View, output: str) -> str:
@@ -129,18 +134,17 @@ def _elimination(view: View) -> list[str]:
     p = view.group("summary")["p_R0_below_1"].load()
     if not view.levers:
         kind = "samples" if _is_sampled(view) else "rows"
-        share = f"R0 is below 1, so that a few cases cannot start an outbreak, in {percent(p)} of the {kind}."
+        share = f"R0 is below 1, so a few cases start no outbreak, in {percent(p)} of the {kind}."
         return [share] if view.varied and p.notnull() else []
     goal = "R0 is below 1" + f" with {CONFIDENCE:.0%} probability or more" * bool(view.varied)
     enough = p >= CONFIDENCE
     if not enough.any():
-        best = f" The best gives {percent(p.max())}." if view.varied else ""
+        best = f" The highest probability is {_place(view, p, p.max())}." if view.varied else ""
         return [f"There is no setting of the levers at which {goal}.{best}"]
     if enough.all():
         return [f"{goal} at every setting of the levers."]
-    return [
-        f"{goal} in {int(enough.sum()):,} of the {enough.size:,} settings. {_frontier(view, enough)}"
-    ]
+    count = f"{int(enough.sum()):,} of the {enough.size:,} settings"
+    return [f"{goal} in {count}. {_frontier(view, enough)}"]
 
 
 def map_axes(view: View, data: xr.DataArray | xr.Dataset) -> list[str]:
@@ -196,11 +200,17 @@ def _bistability(view: View) -> list[str]:
                 [f"{k} from {figure(v.min(), 4)} to {figure(v.max(), 4)}" for k, v in where.items()]
             )
             some = "some samples of " * bool(view.varied)
-            sentences.append(
-                f"{meaning} in {some}{int((share > 0).sum()):,} of the {share.size:,} settings, all with {spans}."
-            )
+            count = f"{int((share > 0).sum()):,} of the {share.size:,} settings"
+            sentences.append(f"{meaning} in {some}{count}, all with {spans}.")
         else:
             sentences.append(f"{meaning} in {percent(share)} of the samples.")
+    if "p_R0_below_1" in view.group("summary"):
+        cleared = p.sel(regime=["disease_free", "bistable"]).sum("regime")
+        if (cleared > view.group("summary")["p_R0_below_1"] + 0.01).any():
+            sentences.append(
+                "Where R0 is above 1 and the regime is disease-free, an outbreak happens and then "
+                "burns out: the model has no endemic state there, as when it has no births."
+            )
     if not sentences and (p.sel(regime="disease_free") > 0).any():
         sentences.append("No case here is bistable: where R0 is below 1, the disease dies out.")
     return sentences

@@ -78,7 +78,7 @@ def interactions(result: xr.DataTree, output: str | None = None, *, at: At = Non
 
 
 def prcc(result: xr.DataTree, output: str | None = None, *, at: At = None) -> Figure:
-    """A tornado of partial rank correlations. Hatched bars are not monotone, so not to be trusted."""
+    """A tornado of partial rank correlations. Hatching marks what is not monotone."""
     view = View(result)
     output = view.pick("prcc", output)
     data, title = _top(view.one("prcc", output, at), "prcc", f"What raises and lowers {output}")
@@ -124,7 +124,7 @@ def morris(result: xr.DataTree, output: str | None = None, *, at: At = None) -> 
 
 
 def _lines(data: xr.Dataset, key: str, along: str, title: str) -> tuple[Figure, Any]:
-    size = np.abs(data[key]).fillna(0)
+    size = abs(data[key]).fillna(0)
     order = np.argsort(
         -(size.mean(along) if along == "time" else size.isel({along: -1})).values, kind="stable"
     )

@@ -125,7 +125,7 @@ def _over_two(
     figure, axes = style.panels(
         title, len(picked), 3.6 if count == 1 else 2.9 if count < 4 else 2.2, sharey=True
     )
-    is_regime, keys = field.name == "regime", {}
+    is_regime, keys = field.name == "regime", dict[str, Any]()
     colours: dict[str, Any] = {
         "cmap": "cividis",
         "vmin": float(field.fillna(np.inf).min()),
@@ -171,7 +171,7 @@ def _overlay(
 ) -> dict[str, Any]:
     """Draw the thresholds, and return their keys for the legend."""
     x, y, keys = summary[names[0]], summary[names[1]], dict[str, Any]()
-    lines = [(_median_r0(summary), 1.0, "-", _threshold(view))]
+    lines: list[Any] = [(_median_r0(summary), 1.0, "-", _threshold(view))]
     if view.varied:
         lines.append(
             (

@@ -22,8 +22,9 @@ def _with_unit(name: str, unit: str) -> str:
     return name if unit in ("", "1") else f"{name} ({unit})"
 
 
-def simulation(data: xr.Dataset, names: list[str] | None = None) -> Figure:
+def simulation(data: xr.Dataset, names: list[str] | str | None = None) -> Figure:
     """One panel for each state, or each of `names`, from `sweep.simulate`."""
+    names = [names] if isinstance(names, str) else names
     names = names or list(data.attrs["states"]) or list(map(str, data))
     for name in names:
         if name not in data:

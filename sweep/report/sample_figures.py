@@ -53,7 +53,7 @@ def drivers(result: xr.DataTree, output: str | None = None, *, at: At = None) ->
     draws = view.draws([output, *names], at)
     title = style.titled(view, f"{output} against its main driver{'s' * (len(names) > 1)}", at)
     figure, axes = style.panels(title, len(names), 2.2, sharey=True)
-    finite, handles = np.isfinite(draws[output]), []
+    finite = np.isfinite(draws[output])
     for ax, name in zip(axes, names, strict=True):
         x, y = draws[name][finite], draws[output][finite]
         handles = (

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import xarray as xr
 
+from sweep.errors import listed
 from sweep.report.view import View, cell_name, figure
 
 MOST_ROWS = 40
@@ -61,6 +62,7 @@ def row_table(view: View) -> Table | None:
         return None
     n = view.attrs["n"]
     title = "Rows" if n <= MOST_ROWS else f"The first {MOST_ROWS} of {n:,} rows"
+    title += f" (parameters from the table: {listed(view.varied, 30)})"
     return Table(
         title + (f", at {cell_name(view.cell())}" if view.levers else ""), view.rows(MOST_ROWS)
     )

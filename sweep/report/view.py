@@ -1,4 +1,4 @@
-"""Reading a result for presentation: names, the baseline cell, and a bounded part of the samples."""
+"""A result for presentation: names, the baseline cell, and a bounded part of the samples."""
 
 import math
 from collections.abc import Mapping

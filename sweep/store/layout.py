@@ -23,7 +23,7 @@ def _sample_bytes(study: Study) -> int:
 
 
 def choose_chunks(study: Study, samples: int | None = None) -> Index:
-    """The chunk shape over (levers..., sample), with about `samples` in a chunk if that is given."""
+    """The chunk shape over (levers..., sample), of about `samples` if that is given."""
     design = study.design
     if samples is None:
         total, arrays = study.cells * design.rows, len(design.names) + len(study.outputs) + 1

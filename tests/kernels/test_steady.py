@@ -270,7 +270,7 @@ def test_an_infection_that_displaces_its_uninfected_hosts():
     equations = {"U": f"U*(1 - s*W/(U + W))*{births} - U/10", "W": f"f*W*{births} - W/10"}
     wolbachia = model(["W"], equations, {"W": f"f*W*{births}"}, {"U": 900, "W": 10}, s=0.8, f=0.9)
     f = 0.3 + 0.65 * V
-    level = np.where(U > 1 - f, 1000 * (1 - 0.1 / f), 0)
+    level = np.where(1 - f < U, 1000 * (1 - 0.1 / f), 0)
     evaluate(wolbachia, {"s": U, "f": f}, endemic_W=level, endemic_U=900 * (level == 0))
 
 

@@ -87,6 +87,7 @@ def test_a_bad_model_is_refused(changes, words):
     ("values", "outputs", "solver", "words"),
     [
         ({"bta": [1]}, "R0", {}, "Did you mean 'beta'"),
+        ({"beta": "where(t < 9, 1, 0)"}, "R0", {}, r"(?s)'t' cannot be used here.*\[define\]"),
         ({"S": 5}, "R0", {}, "It is a state"),
         ({"beta": [1, 2], "alpha": [1, 2, 3]}, "R0", {}, "same length"),
         ({"beta": [[1]]}, "R0", {}, "1-D array"),

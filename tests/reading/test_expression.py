@@ -28,6 +28,7 @@ def value(text):
         ("𝛽1\u00a0*\u202f[S + {I}]\u200b÷3", 15),
         ("where(1 ≤ I < S, min(S, I, 5), 0) + where(I > S, 1, 0) + max(0,1)", 3),
         ("cos(pi) + 1e−3", -0.999),
+        ("2·10⁻¹ + β1·2", 10.2),
     ],
 )
 def test_values(text, expected):
@@ -41,6 +42,9 @@ def test_values(text, expected):
         ("exp(-0,5*S)", "decimal comma"),
         ("min(0,5, S)", "decimal comma"),
         ("where(S < 0,5, 1, 2)", "not 0,071"),
+        ("0·8", "may be a decimal point"),
+        ("1.13 × 10−1", "lost its"),
+        ("0.75–0.85", "a range"),
         ("beta S I", r"beta\*S"),
         ("2beta", r"2\*beta"),
         ("beta(S + I)", r"beta\*\("),

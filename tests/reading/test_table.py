@@ -65,6 +65,8 @@ def test_a_greek_code_page_is_recognised_by_its_header():
         ("beta,gama\n1,2\n", "'gama'.*nearly matches the parameter 'gamma'"),
         ("beta,gamma (1/day)\n1,2\n", "nearly matches"),
         ("β,B\n1,2\n", "nearly matches the parameter 'beta'"),
+        ("beta,?I\n1,2\n", "a letter was lost"),
+        ("ß,B\n1,2\n", "nearly matches the parameter 'beta'"),
         ("beta,Beta\n1,2\n", "letter case"),
         ("beta,beta\n1,2\n", "two columns"),
         ('beta,place\n1,"a\n2,b\n3,c\n', "quote is not closed"),

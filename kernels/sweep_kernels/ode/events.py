@@ -12,13 +12,13 @@ from sweep_kernels.ode.layout import (
     LIMIT,
     LOWEST,
     REGROWN,
-    TROUGH_TOO_ROUGH,
     RETRIES,
     SAMPLE,
     STEPS,
     STOP,
     SWITCH,
     TAKEN,
+    TROUGH_TOO_ROUGH,
     WORST,
     Control,
     H,
@@ -89,7 +89,7 @@ def _is_stiff(p: Problem, control: Control, w: Work, lane: int, last: int, bound
 
 @inlined
 def _is_calm(p: Problem, control: Control, w: Work, lane: int) -> bool:
-    """Whether the states change slowly enough for the stiff method's steps to pay for themselves."""
+    """Whether the states change slowly enough for stiff steps to pay for themselves."""
     for i in range(p.n):
         size = abs(w.y[i, lane])
         tolerance = w.atol[i, lane] + control.rtol * size

@@ -9,7 +9,7 @@ from sweep_kernels.simd.rows import Rows
 
 
 class Problem(NamedTuple):
-    """Generated functions, by address. Their `x` is the n states, then t; c begins with the clock and h."""
+    """Generated functions, by address. x is the n states and t; c begins with the clock and h."""
 
     n: int
     rates: int

@@ -118,7 +118,8 @@ def _changes(test: Expr, batch: Batch, t_end: float) -> Floats:
 
 def _bisect(test: Expr, batch: Batch, t_end: float) -> Floats:
     """Halve every interval of time on which interval arithmetic cannot decide the test."""
-    sample, cell = np.arange(batch.size), np.zeros(batch.size, np.int64)
+    sample: Ints = np.arange(batch.size)
+    cell: np.ndarray = np.zeros(batch.size, np.int64)
     crowded = np.zeros(batch.size, bool)
     for depth in range(_BISECTIONS + 1):
         if len(cell) > _MAX_OPEN_INTERVALS and batch.size > 1:

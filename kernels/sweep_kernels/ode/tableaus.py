@@ -54,7 +54,7 @@ class Rosenbrock:
 
 def rk4() -> Explicit:
     """The classical method. Its third-order estimate only serves to refuse a wild step."""
-    a = [[1 / 2], [0, 1 / 2], [0, 0, 1], [1 / 6, 1 / 3, 1 / 3, 1 / 6]]
+    a: list[Weights] = [[1 / 2], [0, 1 / 2], [0, 0, 1], [1 / 6, 1 / 3, 1 / 3, 1 / 6]]
     return Explicit(a, [0, 0, 0, 1 / 6, -1 / 6], error_order=4, stability=2.78)
 
 

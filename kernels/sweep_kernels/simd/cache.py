@@ -20,12 +20,11 @@ from types import ModuleType
 from typing import Any
 
 import llvmlite
-import llvmlite.binding
 import numba
 from filelock import FileLock
 from platformdirs import user_cache_dir
 
-from sweep_kernels.simd.options import CPU_FEATURES, WIDTH
+from sweep_kernels.simd.options import CPU_FEATURES, CPU_NAME, WIDTH
 
 _lock = threading.RLock()
 
@@ -55,7 +54,7 @@ def cache_folder() -> Path:
 @cache
 def _environment() -> bytes:
     versions = (sys.version, numba.__version__, llvmlite.__version__)
-    cpu = (numba.config.CPU_NAME or llvmlite.binding.get_host_cpu_name(), CPU_FEATURES, WIDTH)
+    cpu = (CPU_NAME, CPU_FEATURES, WIDTH)
     digest = hashlib.sha256(repr((versions, cpu)).encode())
     for path in sorted(Path(__file__).parents[1].rglob("*.py")):
         digest.update(path.read_bytes())

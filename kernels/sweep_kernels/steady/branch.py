@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from sweep_kernels.arrays import Bools, Floats, Ints
 from sweep_kernels.simd.codegen import Constants, load_constants
-from sweep_kernels.simd.lanes import bits, lowest_bit, select, splat
+from sweep_kernels.simd.lanes import bits, lowest_bit, select
 from sweep_kernels.simd.options import WIDTH, inlined
 from sweep_kernels.simd.rows import Rows
 from sweep_kernels.steady.newton import (

@@ -130,7 +130,7 @@ class Curve:
             ):
                 yield first  # a closed loop
                 return
-            away |= distance > 3 * STRIDE
+            away |= bool(distance > 3 * STRIDE)
         raise LostBranch(point.z[-1])
 
     def spectrum(self, z: Floats) -> np.ndarray:

@@ -30,7 +30,7 @@ def critical_value(
 
 
 def _stations(own: Floats, end: Floats) -> Iterator[Floats]:
-    """Values from `own` to `end`: evenly spaced and then closing in, or growing if there is none."""
+    """Values from `own` to `end`: even and then closing in, or growing if there is no end."""
     unit = np.where(own == 0, 1e-6, np.abs(own)) * np.sign(end)
     shares = [*(np.arange(7, 0, -1) / 8), *(8.0 ** -np.array([2, 3, 5, 8, 12])), 0.0]
     growths = [0.25, 0.5, 1, 2, 4, 10, 30, 1e2, 1e3, 1e4, 1e6, 1e9, 1e12]

@@ -87,6 +87,6 @@ class Derivatives:
         return result
 
 
-def _eigenspace(matrix: Floats, value: float) -> np.ndarray:
+def _eigenspace(matrix: np.ndarray, value: float) -> np.ndarray:
     values, vectors = np.linalg.eig(matrix)
     return vectors[:, np.abs(values - value) < 1e-9 * value]

@@ -1,11 +1,10 @@
 """Find all endemic equilibria: each strain invades the disease-free state, then one another."""
 
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from sweep_kernels.arrays import Batch, Bools, Floats, Ints, largest, sum_rows
+from sweep_kernels.arrays import Batch, Bools, Floats, Ints, sum_rows
 from sweep_kernels.graph.expr import symbol
 from sweep_kernels.graph.interpret import Formulas, with_states
 from sweep_kernels.simd.cache import Entry
@@ -110,7 +109,7 @@ class EndemicSearch:
             complete=np.zeros(size, bool),
         )
         frozen = branches.role == branch.FROZEN
-        switches = 1.0 * (invading[:, 0] if invading.shape[1] == 1 else invading)
+        switches = (invading[:, 0] if invading.shape[1] == 1 else invading).astype(float)
         part = with_states(batch.take(starts.sample), self._switches, switches)
         _follow(
             self._program.address("newton"),

@@ -136,7 +136,7 @@ class Equations:
         )
 
     def settle(self, batch: Batch, start: Floats) -> tuple[Floats, Bools, Bools]:
-        """The steady state approached from `start`, where there is one, and where it is isolated."""
+        """The steady state approached from `start`; where there is one; where it is isolated."""
         x, isolated = start.copy(), np.zeros(batch.size, bool)
         if len(self.laws) == len(self.states):
             return x, ~isolated, ~isolated

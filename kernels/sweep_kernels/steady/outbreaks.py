@@ -58,7 +58,7 @@ class Outbreaks:
         )
 
     def probe(self, batch: Batch, free: DiseaseFree, known: Roots) -> Roots:
-        """Descend from outbreaks of several sizes, and from each known equilibrium that lacks something."""
+        """Descend from outbreaks of several sizes, and from known equilibria that lack a state."""
         structure, every = self._structure, np.arange(batch.size)
         starts = known.take((known.x == 0).any(axis=0))
         for share in _SHARES:
@@ -71,7 +71,7 @@ class Outbreaks:
         return self._endemic(batch, free, Roots(starts.sample, x).take(isolated))
 
     def run_their_course(self, batch: Batch, free: DiseaseFree) -> Aftermath:
-        """Integrate a light and a heavy outbreak. Slow, but it needs no equilibrium to be isolated."""
+        """Integrate a light and a heavy outbreak. Slow, but equilibria need not be isolated."""
         structure, every = self._structure, np.arange(batch.size)
         roots, remains = Roots(every[:0], free.x[:, :0]), free.x
         burnt_out, collapsed = np.ones(batch.size, bool), np.zeros(batch.size, bool)
@@ -82,7 +82,7 @@ class Outbreaks:
             gone = np.abs(x) < 1e-9 * np.where(free.x > 0, free.x, free.scale)
             hosts = structure.susceptible or structure.healthy
             absent = gone[structure.infected].all(axis=0)
-            collapsed = absent & (gone & (free.x > 0))[hosts].any(axis=0)
+            collapsed[:] = absent & (gone & (free.x > 0))[hosts].any(axis=0)
             remains = np.where(gone, 0.0, x)
             returns = self._next_generation.of_invader(batch, remains, everyone).number > 1 + 1e-6
             burnt_out &= collapsed | (ended & absent & ~returns)

@@ -59,7 +59,7 @@ class NextGeneration:
         # Not at the disease-free state itself, where a forgotten infected state would be 0.
         occupied = np.where(np.abs(free.x) > 0, free.x, 1e-3 * free.scale)
         inflow = self._leaks(with_states(batch, self._structure.states, occupied))
-        return (np.abs(inflow) > 0).reshape(2, m, -1).any(axis=0)
+        return np.asarray((np.abs(inflow) > 0).reshape(2, m, -1).any(axis=0))
 
     def basic(self, batch: Batch, free: DiseaseFree) -> tuple[Invasion, Ints]:
         """R0, and the first condition that is broken."""

@@ -13,10 +13,10 @@ from sweep_kernels.status import Regime, Status
 from sweep_kernels.steady.branch import AT_THRESHOLD
 from sweep_kernels.steady.disease_free import DiseaseFree, DiseaseFreeSolver
 from sweep_kernels.steady.endemic import EndemicSearch
-from sweep_kernels.steady.outbreaks import Outbreaks
-from sweep_kernels.steady.roots import Roots
 from sweep_kernels.steady.linalg import instability
+from sweep_kernels.steady.outbreaks import Outbreaks
 from sweep_kernels.steady.reproduction import Invasion, NextGeneration
+from sweep_kernels.steady.roots import Roots
 from sweep_kernels.steady.structure import Structure
 from sweep_kernels.system import System
 

@@ -144,7 +144,7 @@ class Structure:
         return simple and bool(paid.all()) and not self._thrives_on_crowding()
 
     def _thrives_on_crowding(self) -> bool:
-        """As with reinfection that is left out of the new infections, or treatment that saturates."""
+        """As with reinfection outside the new infections, or treatment that saturates."""
         n = len(self.states)
         x = self._typical_states(n + 1)
         x[np.arange(n), np.arange(n)] = 2.0

@@ -1,0 +1,134 @@
+"""Whole studies, from the command line to the stored indices."""
+
+import os
+import shutil
+import subprocess
+import time
+from functools import partial
+
+import numpy as np
+from distributed import Client
+
+import sweep
+from benchmarks import scipy_script
+from sweep.execution.schedulers import available_cpus
+from sweep_kernels.simd.cache import Entry
+from tests.support import COMMAND, function_study, write
+
+HEADLINE, SAMPLES = "vaccine-vs-spraying", 2**20
+
+
+def command(*words):
+    """Run `sweep`, and give its peak memory in MB."""
+    # Through a small parent: a child's peak starts at the size of the process that forked it.
+    report = "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True, stdout=2);"
+    report += "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+    line = [COMMAND[0], "-c", report, *COMMAND, *map(str, words)]
+    return int(subprocess.check_output(line, stderr=subprocess.DEVNULL)) / 1000
+
+
+def test_headline_beside_scipy_and_salib(race, record, tmp_path):
+    cores, n, memory = available_cpus(), 1024, []
+    x = scipy_script.sample(scipy_script.PROBLEM, 32, calc_second_order=False, seed=1)
+    exact = np.array([scipy_script.evaluate(row, rtol=1e-12) for row in x])
+    outputs, values = (
+        scipy_script.STUDY["outputs"],
+        dict(zip(scipy_script.RANGES, x.T, strict=True)),
+    )
+    found = (
+        sweep.load_model("malaria-sirs-si")
+        .evaluate(values, outputs, t_end=1095)[outputs]
+        .to_array()
+        .T
+    )
+    jobs = {
+        "ours": lambda: memory.append(command("run", HEADLINE, "-o", tmp_path / "r", "--overwrite"))
+    }
+    errors = {"ours": found.values}
+    for name, general in [
+        ("SciPy + SALib, numerical endemic level", True),
+        ("SciPy + SALib, closed forms", False),
+    ]:
+        jobs[name] = partial(scipy_script.study, n, cores, general)
+        errors[name] = np.array([scipy_script.evaluate(row, general) for row in x])
+    best = race(jobs, 3)
+    for name, seconds in best.items():
+        speed, worst = (
+            (SAMPLES if name == "ours" else 8 * n) / seconds,
+            np.abs(errors[name] - exact) / (exact + 1),
+        )
+        label = f"episweep: {seconds:.1f} s, {memory[-1]:.0f} MB" if name == "ours" else name
+        figures = {"samples a second": f"{speed:,.0f}", "worst error": f"{worst.max():.0e}"}
+        record(
+            f"The headline study on {cores} cores",
+            {"what": label, **figures, "ours over it": f"{SAMPLES / best['ours'] / speed:.0f}×"},
+        )
+
+
+def test_two_workers_and_the_share_of_the_kernels(race, record, tmp_path, monkeypatch):
+    inside, shares, call = [], [], Entry.__call__
+
+    def timed(self, *args):
+        start = time.perf_counter()
+        result = call(self, *args)
+        inside.append(time.perf_counter() - start)
+        return result
+
+    def run(workers):
+        inside.clear()
+        start = time.perf_counter()
+        sweep.run(HEADLINE, tmp_path / "r", overwrite=True, workers=workers)
+        shares.append(sum(inside) / workers / (time.perf_counter() - start))
+
+    monkeypatch.setattr(Entry, "__call__", timed)
+    best = race({workers: partial(run, workers) for workers in (1, 2)}, 4)
+    figures = {
+        "one worker": f"{best[1]:.2f} s",
+        "two": f"{best[2]:.2f} s",
+        "gain": f"{best[1] / best[2]:.2f}×",
+    }
+    share = f"{np.median(shares[2::2]):.0%}; {np.median(shares[3::2]):.0%}"
+    record("The headline study after start-up", figures | {"time in compiled kernels": share})
+
+
+def test_a_hundred_million_samples(benchmark, record, tmp_path):
+    study = {
+        "model": "malaria-sirs-si",
+        "outputs": ["R0", "endemic_I_h"],
+        "vary": scipy_script.RANGES,
+    }
+    path, store, rows = write(tmp_path / "s.toml", study), tmp_path / "r", []
+
+    def run(samples):
+        start = time.perf_counter()
+        memory = command("run", path, "-o", store, "--n", samples // 8)
+        seconds, sizes = time.perf_counter() - start, [os.path.getsize(p) for p in store.rglob("*")]
+        shutil.rmtree(store)
+        figures = {"seconds": f"{seconds:.0f}", "µs per sample": f"{1e6 * seconds / samples:.2f}"}
+        figures |= {
+            "memory": f"{memory:.0f} MB",
+            "files": f"{len(sizes):,}",
+            "disk": f"{sum(sizes) / 1e9:.2f} GB",
+        }
+        rows.append({"samples": f"{samples:,}", **figures})
+
+    command("run", path, "-o", tmp_path / "warm", "--n", 64)
+    benchmark.pedantic(lambda: [run(10**7), run(10**8)], rounds=1)
+    for figures in rows:
+        record("R0 and an endemic level, with analysis", figures)
+
+
+def test_the_cost_of_a_task(race, record, tmp_path):
+    """Chunks that compute next to nothing, so that what is left is overhead."""
+    study, tasks = function_study("a + b", "ab", 16_000, method="lhs"), 1000
+    run = partial(sweep.run, study, tmp_path / "r", overwrite=True, chunk_size=16)
+    with Client(
+        n_workers=1, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
+    ) as client:
+        best = race(
+            {"threads": partial(run, workers=1), "distributed": partial(run, client=client)}, 3
+        )
+    record(
+        "One empty task with four files",
+        {name: f"{1e3 * s / tasks:.1f} ms" for name, s in best.items()},
+    )
