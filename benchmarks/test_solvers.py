@@ -49,7 +49,7 @@ def error(work, found, exact):
 
 def ladder(work, solver, exact):
     """Tighten each variant until it meets every target, with a finer rung just before each."""
-    samples = work.samples[: solver.most_samples // (1 + 7 * (len(work.y0) > 20))]
+    samples = work.samples[: solver.most_samples // (8 if work.stiff or len(work.y0) > 20 else 1)]
 
     def attempt(variant, prepare, tolerance):
         job = partial(prepare(tolerance), samples)
@@ -106,7 +106,7 @@ def test_work_precision(work, one_core, race, record, results):
         times = {}
         for key, trial in finalists.items():
             if key[0] == target:
-                seconds = best[key] / len(trial.job.args[0])
+                seconds = best[key] / len(trial.job.args[-1])
                 times[key[1]] = min(times.get(key[1], (math.inf, "")), (seconds, trial.variant))
         ours = times.pop("episweep")[0]
         row = {"work": work.name, "error": f"{target:g}", "episweep, µs": f"{1e6 * ours:.1f}"}

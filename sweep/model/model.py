@@ -1,5 +1,6 @@
 """The model as users hold it in Python."""
 
+import copy
 import math
 import os
 import warnings
@@ -15,8 +16,8 @@ from sweep.model import variables
 from sweep.model.binding import Binding, read_overrides
 from sweep.model.definition import Definition, read_definition
 from sweep.model.evaluator import Evaluator
-from sweep.model.outputs import read_output
-from sweep.model.timing import SOLVER_KEYS, read_timing
+from sweep.model.outputs import Output, read_output
+from sweep.model.timing import SOLVER_KEYS, Timing, read_timing
 from sweep.reading.section import Section
 from sweep.reading.toml import Source, plain_values
 
@@ -27,6 +28,7 @@ class Model:
     def __init__(self, definition: Definition) -> None:
         self._definition = definition
         self._defaults = Binding(definition, {})
+        self._last: tuple[object, Evaluator] | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _from_source, (self._definition.file,)
@@ -42,6 +44,15 @@ class Model:
     def parameters(self) -> dict[str, float]:
         """The default value of every parameter."""
         return self._defaults.constants()
+
+    def _evaluator(self, binding: Binding, outputs: list[Output], timing: Timing) -> Evaluator:
+        """Preparing a large model takes a second, so the last one is kept for the next call."""
+        key, last = (binding.overrides, binding.free, outputs, timing.times), self._last
+        if last is None or last[0] != key:
+            last = self._last = key, Evaluator(binding, outputs, timing)
+        evaluator = copy.copy(last[1])
+        evaluator.timing = timing
+        return evaluator
 
     def evaluate(
         self,
@@ -62,7 +73,7 @@ class Model:
         wanted = [read_output(model, name, "outputs") for name in names]
         settings = Section(plain_values(solver), "evaluate()")
         settings.allow(SOLVER_KEYS, dict.fromkeys(model.parameters, "in the dict `parameters`"))
-        evaluator = Evaluator(binding, wanted, read_timing(settings, wanted))
+        evaluator = self._evaluator(binding, wanted, read_timing(settings, wanted))
         grid = next(iter(arrays.values()), xr.DataArray(0))
         columns = {name: array.values.ravel() for name, array in arrays.items()}
         evaluator.check(columns, grid.size)

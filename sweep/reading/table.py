@@ -19,6 +19,7 @@ from sweep.reading.text import decode, plain_line_ends, plain_name, read_bytes
 _CODE_PAGES = ("cp1252", "cp1253", "cp1250", "cp1251")
 _DELIMITERS = "\t;,|"
 _TITLE_ROWS = 100
+_SUMMARY_LABEL = re.compile(r"(grand )?(totals?|sum|jumlah|average|mean):?", re.I)
 Row = tuple[int, list[str]]  # its number in the spreadsheet, and its cells
 
 
@@ -57,6 +58,9 @@ def read_table(
     if not body:
         raise InputError(f"{name} has no rows under its header. Add a row for each sample.")
     rows = [number for number, _ in body]
+    if any(_SUMMARY_LABEL.fullmatch(cell) for cell in body[-1][1]):
+        message = f"{name}, row {rows[-1]}: this looks like a total, but is run as a sample"
+        warnings.warn(message, SweepWarning, stacklevel=2)
     cells = {f"column {heading!r}": columns[heading] for heading in targets}
     mark = decimal or decimal_mark(cells.values(), delimiter)
     values = {

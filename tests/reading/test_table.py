@@ -81,6 +81,12 @@ def test_a_bad_table_is_refused_at_its_place(content, words):
         read(content)
 
 
+def test_a_row_of_totals_is_pointed_out():
+    Path("t.csv").write_text("place,beta\na,1\nTotal,1\n")
+    with pytest.warns(sweep.SweepWarning, match="row 3: this looks like a total"):
+        read_table(Path("t.csv"), PARAMETERS)
+
+
 def test_the_ways_out_work():
     assert read("beta;B\n1;1.500\n", decimal=",").parameters["B"] == [1500]
     assert read("beta;B\n1;1.500\n", decimal=".").parameters["B"] == [1.5]
