@@ -87,7 +87,7 @@ def test_rk4_and_the_floating_point_peak(one_core, race, record):
     record("Floating point", figures | {"share": f"{achieved / peak:.0%}"})
 
 
-def chitnis_by_scipy(p):
+def chitnis_by_scipy(p, **tolerances):
     """odeint, then root, then eigvals. The disease-free state is in closed form, which helps it."""
     (l_h, psi_h, psi_v, s_v, s_h, b_hv, b_vh, b_vr, nu_h, nu_v, g, d, rho, m1h, m2h, m1v, m2v) = p
 
@@ -106,7 +106,7 @@ def chitnis_by_scipy(p):
             nu_v * ev - fv * iv,
         )
 
-    near = odeint(rates, [500, 10, 30, 0, 4000, 100, 50], [0, 2e4], rtol=1e-3, atol=1e-3)[-1]
+    near = odeint(rates, [500, 10, 30, 0, 4000, 100, 50], [0, 2e4], mxstep=10**5, **tolerances)[-1]
     nh = (psi_h - m1h + math.sqrt((psi_h - m1h) ** 2 + 4 * m2h * l_h)) / (2 * m2h)
     nv = (psi_v - m1v) / m2v
     fh, c, f = m1h + m2h * nh, s_v * s_h / (s_v * nv + s_h * nh), np.zeros((5, 5))
@@ -126,20 +126,13 @@ def test_r0_and_endemic_level(one_core, race, record):
     jobs = {
         "ours": partial(model.evaluate, values, ["R0", "endemic_I_h"]),
         "SciPy": lambda: [chitnis_by_scipy(p) for p in rows],
+        "SciPy, odeint at 1e-3": lambda: [chitnis_by_scipy(p, rtol=1e-3, atol=1e-3) for p in rows],
     }
-    np.testing.assert_allclose(
-        jobs["ours"]()[["R0", "endemic_I_h"]].to_array().T[:200], jobs["SciPy"](), rtol=1e-6
-    )
-    best = race(jobs)
-    record(
-        TABLE,
-        row(
-            "R0 and endemic level of malaria-chitnis",
-            best["ours"] / 2**16,
-            "SciPy",
-            best["SciPy"] / 200,
-        ),
-    )
+    found, best = jobs["ours"]()[["R0", "endemic_I_h"]].to_array().T[:200], race(jobs)
+    for peer in list(jobs)[1:]:
+        np.testing.assert_allclose(found, jobs[peer](), rtol=1e-6)
+        what = "R0 and endemic level of malaria-chitnis"
+        record(TABLE, row(what, best["ours"] / 2**16, peer, best[peer] / 200))
 
 
 def test_sobol_sampling_and_analysis(one_core, race, record):

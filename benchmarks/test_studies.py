@@ -30,7 +30,7 @@ def command(*words):
 def test_headline_beside_scipy_and_salib(race, record, tmp_path):
     cores, n, memory = available_cpus(), 1024, []
     x = scipy_script.sample(scipy_script.PROBLEM, 32, calc_second_order=False, seed=1)
-    exact = np.array([scipy_script.evaluate(row, rtol=1e-12) for row in x])
+    exact = np.array([scipy_script.evaluate(row, 1e-12, np.linspace(0, 1095, 50_000)) for row in x])
     outputs, values = (
         scipy_script.STUDY["outputs"],
         dict(zip(scipy_script.RANGES, x.T, strict=True)),
@@ -45,12 +45,8 @@ def test_headline_beside_scipy_and_salib(race, record, tmp_path):
         "ours": lambda: memory.append(command("run", HEADLINE, "-o", tmp_path / "r", "--overwrite"))
     }
     errors = {"ours": found.values}
-    for name, general in [
-        ("SciPy + SALib, numerical endemic level", True),
-        ("SciPy + SALib, closed forms", False),
-    ]:
-        jobs[name] = partial(scipy_script.study, n, cores, general)
-        errors[name] = np.array([scipy_script.evaluate(row, general) for row in x])
+    jobs["SciPy + SALib"] = partial(scipy_script.study, n, cores)
+    errors["SciPy + SALib"] = np.array([scipy_script.evaluate(row) for row in x])
     best = race(jobs, 3)
     for name, seconds in best.items():
         speed, worst = (

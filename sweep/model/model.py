@@ -130,7 +130,7 @@ def _broadcast(model: Definition, given: Section) -> dict[str, xr.DataArray]:
             arrays[name] = array = array.astype(float)
         except (TypeError, ValueError):
             given.fail(name, "must be a number, a 1-D array of numbers, or a DataArray")
-        if not np.isfinite(array).all():
+        if not np.isfinite(array.values).all():
             given.fail(name, "holds NaN or infinity. Remove those samples.")
         values = array.values
         if breach := entry.breach(values.min(initial=math.inf), values.max(initial=-math.inf)):

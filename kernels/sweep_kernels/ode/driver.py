@@ -29,8 +29,8 @@ from sweep_kernels.ode.layout import (
     Samples,
     Work,
 )
-from sweep_kernels.ode.steppers import stepper, unrolled_step
-from sweep_kernels.ode.tableaus import METHODS
+from sweep_kernels.ode.steppers import stepper, stepper_in_place, unrolled_step
+from sweep_kernels.ode.tableaus import METHODS, Explicit
 from sweep_kernels.simd.elementary import rough_exp2, rough_log2
 from sweep_kernels.simd.lanes import (
     Lanes,
@@ -46,6 +46,7 @@ from sweep_kernels.simd.lanes import (
 from sweep_kernels.simd.options import WIDTH, inlined
 from sweep_kernels.simd.rows import Rows, call
 
+_BARE_STEPS = 31
 _SMALLEST_ATOL = 1e-280  # clear of subnormal numbers, which are slow
 
 
@@ -132,11 +133,31 @@ def _next_step(control: Control, w: Work, error: Lanes, order: int) -> Lanes:
     return smaller(select(cut_short, wanted, h), control.max_step)
 
 
+def _coaster(name: str) -> Callable[[Problem, Control, Work], None]:
+    """Fixed steps need no decisions, so most are taken bare. The rest look out for trouble."""
+    method = METHODS[name]()
+    if not isinstance(method, Explicit) or name != "rk4":
+        return inlined(lambda p, control, w: None)
+    step = stepper_in_place(method)
+
+    @inlined
+    def coast(p: Problem, control: Control, w: Work) -> None:
+        if control.fixed and not p.peaked:
+            under_way = (w.lane[SAMPLE] >= 0.0) & (w.lane[STEPS] > 0.0)
+            for _ in range(_BARE_STEPS):
+                moves = under_way & (w.lane[STOP] - w.y[p.n] > 1.5 * control.max_step)
+                if not bits(moves):
+                    break
+                step(p, w, select(moves, control.max_step, 0.0))
+
+    return coast
+
+
 def driver(name: str, unrolled: bool) -> Callable[[Problem, Control, Samples, Work, Ints], int]:
     method = METHODS[name]()
     step, slopes = (unrolled_step, 1) if unrolled else (stepper(method), method.slopes)
     order, stability = method.error_order, method.stability
-    is_explicit = math.isfinite(stability)
+    is_explicit, coast = math.isfinite(stability), _coaster(name)
 
     @inlined
     def attempt(p: Problem, control: Control, w: Work) -> int:
@@ -194,6 +215,7 @@ def driver(name: str, unrolled: bool) -> Callable[[Problem, Control, Samples, Wo
                     return passes
                 if bits(w.lane[FRESH] > 0.0):
                     _refresh(p, control, s, w)
+            coast(p, control, w)
             attention = attempt(p, control, w)
             passes += 1
 

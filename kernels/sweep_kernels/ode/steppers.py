@@ -29,6 +29,12 @@ def unrolled_step(p: Problem, w: Work, h: Lanes) -> None:
         w.y_new[i], w.error[i] = w.matrix[i], w.matrix[p.n + i]
 
 
+def stepper_in_place(method: Explicit) -> Step:
+    """Moves w.y and its slope themselves, and estimates no error."""
+    last = len(method.a) - 1
+    return _in_turn([_explicit_stage(method, s, in_place=s == last) for s in range(last + 1)])
+
+
 def _in_turn(parts: list[Step]) -> Step:
     if len(parts) == 1:
         return parts[0]
@@ -42,17 +48,17 @@ def _in_turn(parts: list[Step]) -> Step:
     return both
 
 
-def _explicit_stage(method: Explicit, stage: int) -> Step:
-    combine, node = weighted_sum(method.a[stage]), sum(method.a[stage])
+def _explicit_stage(method: Explicit, stage: int, in_place: bool = False) -> Step:
+    combine, node = weighted_sum(method.a[stage]), round(sum(method.a[stage]), 15)
     is_last = stage == len(method.a) - 1
 
     @inlined
     def run(p: Problem, w: Work, h: Lanes) -> None:
-        n, point = p.n, w.y_new if is_last else w.y_stage
+        n, point = p.n, w.y if in_place else w.y_new if is_last else w.y_stage
         for i in range(n):
             point[i] = w.y[i] + h * combine(w.k + i, n)
         point[n] = w.y[n] + node * h
-        call(p.rates, point, p.constants.rows, w.k + (stage + 1) * n)
+        call(p.rates, point, p.constants.rows, w.k if in_place else w.k + (stage + 1) * n)
 
     return run
 

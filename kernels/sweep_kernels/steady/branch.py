@@ -93,7 +93,7 @@ def _advance(w: Linear, v: Walk, lane: int, stride: float) -> int:
         new = x * x / (x - change) if change < 0 < x and role != RESIDENT else x + change
         w.x[i, lane] = v.guess[i, lane] = new
         total, target = total + new * (role == INVADER), target + new * v.normal[i, lane]
-    _aim(v, lane, _ADVANCING, target, 0.02)
+    _aim(v, lane, _ADVANCING, target, 0.02 if v.point[w.m - 1, lane] < 5 else 0.2)
     # No infection at all solves the equations for any kappa, and can draw Newton's method in.
     v.lane[STRIDE, lane], v.lane[TOO_LITTLE, lane] = stride, 0.1 * min(total, v.lane[TOTAL, lane])
     return _GOING
