@@ -46,7 +46,7 @@ from sweep_kernels.simd.lanes import (
 from sweep_kernels.simd.options import WIDTH, inlined
 from sweep_kernels.simd.rows import Rows, call
 
-_BARE_STEPS = 31
+_BARE_STEPS = 63
 _SMALLEST_ATOL = 1e-280  # clear of subnormal numbers, which are slow
 
 

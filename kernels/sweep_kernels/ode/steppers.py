@@ -49,14 +49,16 @@ def _in_turn(parts: list[Step]) -> Step:
 
 
 def _explicit_stage(method: Explicit, stage: int, in_place: bool = False) -> Step:
-    combine, node = weighted_sum(method.a[stage]), round(sum(method.a[stage]), 15)
+    # With the first weight moved onto h, a stage of RK4 is one multiply-add.
+    lead, node = next(filter(None, method.a[stage])), round(sum(method.a[stage]), 15)
+    combine = weighted_sum([weight / lead for weight in method.a[stage]])
     is_last = stage == len(method.a) - 1
 
     @inlined
     def run(p: Problem, w: Work, h: Lanes) -> None:
         n, point = p.n, w.y if in_place else w.y_new if is_last else w.y_stage
         for i in range(n):
-            point[i] = w.y[i] + h * combine(w.k + i, n)
+            point[i] = w.y[i] + (lead * h) * combine(w.k + i, n)
         point[n] = w.y[n] + node * h
         call(p.rates, point, p.constants.rows, w.k if in_place else w.k + (stage + 1) * n)
 
