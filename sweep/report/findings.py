@@ -3,6 +3,7 @@
 import numpy as np
 import xarray as xr
 
+from sweep.report.tables import MOST_ROWS
 from sweep.report.view import View, cell_name, figure, in_words, percent
 
 CONFIDENCE = 0.9
@@ -43,11 +44,19 @@ def _level(view: View, output: str) -> str:
     if missing and view.about(output)["kind"] == "critical":
         missing += " In the rest, no value within its bounds brings R0 to 1."
     if not _is_sampled(view):
-        return (
-            f"{subject} runs from {figure(least)} to {figure(most)}{unit} over the rows.{missing}"
-        )
+        span = f"from {figure(least)} to {figure(most)}{unit}"
+        return f"{subject} runs {span} over the rows.{_extreme_rows(view, output)}{missing}"
     spread = f"90% of samples lie between {figure(low)} and {figure(high)}"
     return f"{subject} has a median of {figure(median)}{unit}; {spread}.{missing}"
+
+
+def _extreme_rows(view: View, output: str) -> str:
+    if view.attrs["n"] > MOST_ROWS:
+        return ""
+    heading, names = next(iter(view.rows(MOST_ROWS).items()))
+    values = view.draws([output])[output]
+    lowest, highest = names[np.nanargmin(values)], names[np.nanargmax(values)]
+    return f" By {heading}, it is lowest for “{lowest}” and highest for “{highest}”."
 
 
 def _drivers(view: View, output: str) -> str:

@@ -19,7 +19,7 @@ from sweep.reading.toml import Source
 from sweep.report import index_figures, sample_figures
 from sweep.report.findings import findings, map_axes
 from sweep.report.lever_figures import lever_map
-from sweep.report.tables import Table, index_tables, row_table
+from sweep.report.tables import MOST_ROWS, Table, index_tables, row_table
 from sweep.report.view import View, figure
 
 _DESIGNS = {
@@ -81,7 +81,7 @@ def _maps(view: View) -> list[dict[str, str]]:
 
 
 def _section(view: View, output: str) -> dict[str, Any]:
-    few_rows = view.attrs["method"] == "table" and view.attrs["n"] <= sample_figures.MOST_TABLE_ROWS
+    few_rows = view.attrs["method"] == "table" and view.attrs["n"] <= MOST_ROWS
     has_pairs = (
         view.has("sobol", output)
         and "S2" in view.group("sobol")
@@ -123,7 +123,7 @@ def _inputs(view: View, model: Definition) -> Table:
         elif name in view.varied:
             value, source = (
                 about.get("distribution", "from the table"),
-                about.get("source") or "not stated",
+                about.get("source", "") or "not stated" * ("distribution" in about),
             )
         rows.append(
             [

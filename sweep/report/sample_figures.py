@@ -8,9 +8,8 @@ from matplotlib.figure import Figure
 
 from sweep.errors import InputError
 from sweep.report import style
+from sweep.report.tables import MOST_ROWS
 from sweep.report.view import At, View, percent
-
-MOST_TABLE_ROWS = 40
 
 
 def distribution(result: xr.DataTree, output: str | None = None, *, at: At = None) -> Figure:
@@ -125,8 +124,8 @@ def rows(result: xr.DataTree, output: str | None = None, *, at: At = None) -> Fi
     """The rows of a table design by their first label, highest first."""
     view = View(result)
     output = view.pick("summary", output)
-    if view.attrs["n"] > MOST_TABLE_ROWS:
-        raise InputError(f"rows draws at most {MOST_TABLE_ROWS} rows; use distribution")
+    if view.attrs["n"] > MOST_ROWS:
+        raise InputError(f"rows draws at most {MOST_ROWS} rows; use distribution")
     values = view.draws([output], at)[output]
     heading, names = next(iter(view.rows(len(values)).items()))
     order = np.argsort(-values, kind="stable")

@@ -15,6 +15,14 @@ class Table(NamedTuple):
     title: str
     columns: dict[str, list[str]]
 
+    def narrow(self, most: int = 4) -> list["Table"]:
+        """In parts that fit a printed page, each led by the first column."""
+        first, *rest = self.columns.items()
+        return [
+            Table(self.title if k == 0 else "continued", dict([first, *rest[k : k + most]]))
+            for k in range(0, max(len(rest), 1), most)
+        ]
+
 
 def _with_interval(data: xr.Dataset, key: str) -> list[str]:
     halves = (data[f"{key}_high"] - data[f"{key}_low"]).values / 2
