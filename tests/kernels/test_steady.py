@@ -315,6 +315,12 @@ def test_reinfection_that_is_not_counted_as_new():
     evaluate(subject, {}, regime="bistable", endemic_I=settles_at(subject, {}, "I"))
 
 
+def test_a_stable_equilibrium_just_below_the_capacity_to_treat():
+    equations = {"S": "10.4 - 0.0184*S - b*S*I", "I": "b*S*I - 0.20679*I - 3.43*min(I, 2.31)"}
+    subject = model(["I"], equations, {"I": "b*S*I"}, b=0.0261)
+    evaluate(subject, {}, regime="endemic", endemic_I=10.4 / 3.63679 - 0.0184 / 0.0261)
+
+
 def test_a_disease_that_kills_off_its_hosts_leaves_none():
     crowding = "(0.05 + 0.4*(S + I)/7000)"
     equations = {"S": f"0.45*(S + I/5) - {crowding}*S - new", "I": f"new - (0.13 + {crowding})*I"}

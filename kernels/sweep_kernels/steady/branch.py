@@ -40,6 +40,7 @@ class Branches(NamedTuple):
     scale: Floats
     role: Ints
     ceiling: Floats  # by state: a level that no equilibrium can reach
+    longest_stride: float
     roots: Floats  # (root, state, sample)
     found: Ints
     complete: Bools  # followed to its end
@@ -146,7 +147,7 @@ def _next_stride(b: Branches, w: Linear, v: Walk, lane: int) -> float:
     v.lane[GROWTH, lane] = 3.0
     if fastest < 0.01 and growth > 1:
         return min(0.5 / fastest, 1e9)
-    return min(v.lane[STRIDE, lane] * growth, 8 * max(math.sqrt(kappa), 1))
+    return min(v.lane[STRIDE, lane] * growth, b.longest_stride * max(math.sqrt(kappa), 1))
 
 
 @inlined

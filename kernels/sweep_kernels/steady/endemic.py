@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from sweep_kernels.arrays import Batch, Bools, Floats, Ints, sum_rows
-from sweep_kernels.graph.expr import symbol
+from sweep_kernels.graph.expr import dependents, symbol
 from sweep_kernels.graph.interpret import Formulas, with_states
 from sweep_kernels.simd.cache import Entry
 from sweep_kernels.simd.codegen import Program
@@ -27,6 +27,10 @@ class EndemicSearch:
         self._switches = [symbol(f"@invades{i}") for i in structure.infected]
         self._rates, strains = Formulas(structure.rates), structure.strains
         self._in_a_strain = np.any([np.zeros(len(structure.infected), bool), *strains], axis=0)
+        # A long stride is vetted by how smooth it looks, which says nothing about a kink.
+        moving = dependents(structure.rates, structure.states)
+        kinked = any(node.op in ("min", "max", "abs", "where") for node in moving)
+        self._longest_stride = 0.25 if kinked else 8.0
         # For each invader, the infected states that it may fill.
         self._invaders = [np.ones(len(structure.infected), bool)]
         if 1 < len(strains) <= _MAX_SEPARATE_STRAINS:
@@ -104,6 +108,7 @@ class EndemicSearch:
             scale=free.scale[starts.sample],
             role=self._roles(starts.x, invading),
             ceiling=ceiling,
+            longest_stride=self._longest_stride,
             roots=np.empty((branch.MAX_ROOTS, n, size)),
             found=np.zeros(size, np.int64),
             complete=np.zeros(size, bool),
