@@ -27,9 +27,9 @@ _TOKEN = re.compile(
 _CLOSING = {"(": ")", "[": "]", "{": "}"}
 _OPERATIONS = {"+": "add", "-": "sub", "*": "mul", "/": "div"}
 _COMPARISONS = {"<": "lt", "<=": "le", ">": "lt", ">=": "le"}
-_COMMA = "Write decimals with a point (0.071, not 0,071), and thousands with no separator."
+DECIMAL_COMMA = "Write decimals with a point (0.071, not 0,071), and thousands with no separator."
 _ADVICE = {
-    ",": _COMMA,
+    ",": DECIMAL_COMMA,
     "=": "Give only the right-hand side of the equation.",
     "%": "Write a share as a decimal: 0.5, not 50%.",
     "√": "Write sqrt(...).",
@@ -123,7 +123,7 @@ class _Parser:
             self._fail(token, f"unexpected {token.text!r}", advice)
         advice = f"Write * to multiply: {before.text}*{token.text}"
         if token.kind == before.kind == "number":
-            advice = _COMMA
+            advice = DECIMAL_COMMA
         elif before.kind == "name" and [t.text for t in self._tokens[self._at :][:3]] == list(
             "(t)"
         ):
@@ -233,7 +233,9 @@ class _Parser:
         self._expect(")")
         several = name in ("min", "max")
         if tight_comma and len(arguments) > 1 + several:
-            self._fail(tight_comma, "this may be a decimal comma", f"{_COMMA} Else add a space.")
+            self._fail(
+                tight_comma, "this may be a decimal comma", f"{DECIMAL_COMMA} Else add a space."
+            )
         if several != (len(arguments) > 1):
             count = "two or more arguments" if several else "one argument"
             self._fail(function, f"{name} takes {count}", "Separate arguments with commas.")
@@ -242,7 +244,7 @@ class _Parser:
         return self._apply(function, name, *arguments)
 
     def _where(self, function: _Token) -> Expr:
-        usage = f"Write where(a < b, x, y), or where(a <= t < b, x, y). {_COMMA}"
+        usage = f"Write where(a < b, x, y), or where(a <= t < b, x, y). {DECIMAL_COMMA}"
         tests, left = [], self.sum()
         while self.next.text in _COMPARISONS:
             sign, right = self._take().text, self.sum()

@@ -10,6 +10,7 @@ from typing import Any
 
 from sweep import limits
 from sweep.errors import InputError, quoted
+from sweep.reading.expression import DECIMAL_COMMA
 from sweep.reading.text import INVISIBLE, MINUS, SPACES, decode, read_bytes
 
 _STRING_OR_COMMENT = re.compile(
@@ -17,7 +18,6 @@ _STRING_OR_COMMENT = re.compile(
 )
 _BARE_KEY = re.compile(r"(?<![\w\u0300-\u036f-])[\w\u0300-\u036f-]++(?=[ \t]*[=.\]])")
 _LIST = re.compile(r"\[[^\[\]]*\]")
-DECIMAL_COMMA = "Write decimals with a point (0.071, not 0,071), and thousands with no separator."
 _HINTS = [
     ("[“”„‘’«»]", 'These are curly quotes, as word processors make them. Use plain ones: "...".'),
     (r"=[^\"'#]*\d,\d", DECIMAL_COMMA),
