@@ -1,0 +1,115 @@
+"""Expressions multiplied out into terms, so that one flow can be recognised in two equations.
+
+A term is a coefficient, which is free of the variables, times a monomial. A monomial's factors are
+variables and whatever cannot be multiplied out, such as 1/(S + I) or exp(-I).
+"""
+
+from collections.abc import Sequence
+
+from sweep_kernels.graph.expr import ONE, ZERO, Expr, apply, dependents, walk
+from sweep_kernels.graph.identity import SPARE_POINTS, residues
+
+Monomial = tuple[tuple[int, int], ...]  # (factor, power), sorted; the variables are the first
+Terms = dict[Monomial, Expr]
+_MOST_TERMS = 4096  # a product that would have more stays whole, so that no input can explode
+_HIGHEST_POWER = 8  # likewise
+
+
+class Expansion:
+    def __init__(self, variables: Sequence[Expr]) -> None:
+        self._variables, self.factors = variables, list(variables)
+        self._by_value: dict[str, int] = {}
+        self._factor_of: dict[Expr, int] = {}
+        self._known: dict[Expr, Terms] = {v: {((k, 1),): ONE} for k, v in enumerate(variables)}
+
+    def __call__(self, roots: Sequence[Expr]) -> list[Terms]:
+        moving = dependents(roots, self._variables)
+        for node in walk(roots, lambda node: node in self._known or node not in moving):
+            if node not in self._known:
+                self._known[node] = self._expand(node) if node in moving else _constant(node)
+        return [self._known[root] for root in roots]
+
+    def product(self, monomial: Monomial) -> Expr:
+        result = ONE
+        for factor, power in monomial:
+            raised = apply("pow", self.factors[factor], abs(power))
+            result = result * raised if power > 0 else result / raised
+        return result
+
+    def variables_in(self, monomial: Monomial) -> list[int]:
+        """Those that are factors of it."""
+        return [k for k, power in monomial if k < len(self._variables) and power > 0]
+
+    def is_polynomial(self, monomial: Monomial) -> bool:
+        return len(self.variables_in(monomial)) == len(monomial)
+
+    def is_linear(self, monomial: Monomial) -> bool:
+        return self.is_polynomial(monomial) and sum(power for _, power in monomial) <= 1
+
+    def _whole(self, node: Expr, power: int = 1) -> Terms:
+        """As one factor, which S + I shares with I + S."""
+        if node not in self._factor_of:
+            value = repr(residues([node], {}, SPARE_POINTS))
+            self._factor_of[node] = self._by_value.setdefault(value, len(self.factors))
+            self.factors += [node] * (self._factor_of[node] == len(self.factors))
+        return {((self._factor_of[node], power),): ONE}
+
+    def _expand(self, node: Expr) -> Terms:
+        a, b = self._known[node.args[0]], self._known[node.args[-1]]
+        if node.op in ("add", "sub", "neg"):
+            return _sum({} if node.op == "neg" else a, b, "add" if node.op == "add" else "sub")
+        if node.op == "mul" and len(a) * len(b) <= _MOST_TERMS:
+            return _product(a, b)
+        if node.op == "div":
+            return _product(a, self._inverse(node.args[1]))
+        return self._power(node) if node.op == "pow" else self._whole(node)
+
+    def _inverse(self, node: Expr) -> Terms:
+        if len(terms := self._known[node]) == 1:
+            ((monomial, coefficient),) = terms.items()
+            return {tuple((k, -power) for k, power in monomial): 1 / coefficient}
+        if node.op == "mul":
+            return _product(*map(self._inverse, node.args))
+        return self._whole(node, -1)
+
+    def _power(self, node: Expr) -> Terms:
+        base, exponent = node.args
+        if exponent.op == "number" and exponent.value in range(-_HIGHEST_POWER, _HIGHEST_POWER + 1):
+            once = self._known[base] if exponent.value > 0 else self._inverse(base)
+            if len(once) ** abs(exponent.value) <= _MOST_TERMS:
+                result = _constant(ONE)
+                for _ in range(int(abs(exponent.value))):
+                    result = _product(result, once)
+                return result
+        if len(self._known[base]) == 1 and () not in self._known[base]:  # S is a factor of S^p
+            return _product(self._known[base], self._whole(apply("pow", base, exponent - 1)))
+        return self._whole(node)
+
+
+def times(a: Monomial, b: Monomial) -> Monomial:
+    powers = dict(a)
+    for factor, power in b:
+        powers[factor] = powers.get(factor, 0) + power
+    return tuple(sorted(item for item in powers.items() if item[1]))
+
+
+def _constant(value: Expr) -> Terms:
+    return {} if value is ZERO else {(): value}
+
+
+def _sum(a: Terms, b: Terms, op: str) -> Terms:
+    terms = dict(a)
+    for monomial, coefficient in b.items():
+        terms[monomial] = apply(op, terms.get(monomial, ZERO), coefficient)
+        if terms[monomial] is ZERO:
+            del terms[monomial]
+    return terms
+
+
+def _product(a: Terms, b: Terms) -> Terms:
+    terms: Terms = {}
+    for left, x in a.items():
+        for right, y in b.items():
+            monomial = times(left, right)
+            terms[monomial] = terms.get(monomial, ZERO) + x * y
+    return terms
