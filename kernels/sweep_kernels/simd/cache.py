@@ -21,6 +21,7 @@ from typing import Any
 
 import llvmlite
 import numba
+import numpy as np
 from filelock import FileLock
 from platformdirs import user_cache_dir
 
@@ -106,6 +107,12 @@ def entry({arguments}):
 """
 
 
+def _in_c_order(value: Any) -> bool:
+    if isinstance(value, tuple):
+        return all(map(_in_c_order, value))
+    return not isinstance(value, np.ndarray) or value.flags.c_contiguous
+
+
 class Entry:
     """A kernel that Python can call. It is always given arguments of the same types."""
 
@@ -114,6 +121,7 @@ class Entry:
         self._compiled: Any = None
 
     def __call__(self, *args: Any) -> Any:
+        assert _in_c_order(args), "the compiled code would misread an array in another order"
         if self._compiled is None:
             names = ", ".join(f"a{k}" for k in range(len(args)))
             source = _ENTRY.format(
