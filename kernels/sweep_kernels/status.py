@@ -2,6 +2,10 @@
 
 from enum import IntEnum
 
+import numpy as np
+
+from sweep_kernels.arrays import Bools, Ints
+
 
 class Status(IntEnum):
     NOT_RUN = 0
@@ -21,6 +25,7 @@ class Status(IntEnum):
     INFECTION_NEVER_ENDS = 14
     ENDEMIC_NOT_FOUND = 15
     NO_LIMIT = 16
+    UNSTABLE_DISEASE_FREE_STATE = 17
 
 
 ADVICE = {
@@ -48,10 +53,13 @@ ADVICE = {
     "that is not in the equation",
     Status.INFECTION_NEVER_ENDS: "infection does not die out even without [new_infections] "
     "(condition A5); add the missing transmission term there, or a way out of the infected states",
-    Status.ENDEMIC_NOT_FOUND: "the search for the endemic equilibrium did not converge; check "
-    "the signs in the equations, and try these values with `sweep simulate`",
-    Status.NO_LIMIT: "this output depends on a state that only accumulates, so it has no steady "
-    "level; ask for its rate, or for a final_ or total_ output",
+    Status.ENDEMIC_NOT_FOUND: "where the infection settles could not be established; check the "
+    "signs in the equations, and try these values with `sweep simulate`",
+    Status.NO_LIMIT: "this output has no steady level, like a counter, a count in a growing "
+    "population, or a share of one that dies out; ask for a rate or a share, or for a final_ or "
+    "total_ output",
+    Status.UNSTABLE_DISEASE_FREE_STATE: "the disease-free state is unstable even with no infection "
+    "(condition A5), so the population does not stay there; look for cycles with `sweep simulate`",
 }
 
 
@@ -61,3 +69,12 @@ class Regime(IntEnum):
     ENDEMIC = 2
     BISTABLE = 3
     OSCILLATING = 4
+    COLLAPSE = 5
+
+
+def first_failure(*causes: tuple[Bools, Status | Ints]) -> Ints:
+    """By sample, the status of the first cause that holds, or OK."""
+    status = np.full(len(causes[0][0]), Status.OK, np.uint8)
+    for holds, cause in reversed(causes):
+        np.copyto(status, cause, casting="unsafe", where=holds)
+    return status

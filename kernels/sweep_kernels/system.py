@@ -1,9 +1,9 @@
 """A model as the kernels see it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
-from sweep_kernels.graph.expr import Expr, symbol
+from sweep_kernels.graph.expr import ZERO, Expr, substitute, symbol
 
 TIME = symbol("t")
 
@@ -18,3 +18,9 @@ class System:
     infected: tuple[Expr, ...] = ()
     new_infections: Mapping[Expr, Expr] = field(default_factory=dict)
     disease_free: tuple[Expr, ...] | None = None
+
+    def as_at_start(self) -> "System":
+        """With the rates of t = 0 at all times."""
+        rates = substitute(self.rates, {TIME: ZERO})
+        gains = {k: substitute([v], {TIME: ZERO})[0] for k, v in self.new_infections.items()}
+        return replace(self, rates=tuple(rates), new_infections=gains, disease_free=None)

@@ -9,7 +9,7 @@ import xarray as xr
 
 import sweep
 from sweep.cli import terminal
-from sweep.errors import InputError
+from sweep.errors import InputError, listed
 from sweep.report.view import figure
 from sweep.store.export import replacing
 
@@ -42,11 +42,16 @@ def inspect_command(given: Namespace) -> None:
     terminal.print_json(
         {
             "R0": data["R0"].item(),
+            "R0_at_start": data["R0_at_start"].item(),
             "R0_formula": data.attrs.get("R0_formula"),
             "regime": data["regime"].item(),
             "disease_free": _by_name(data["disease_free"]),
             "equilibria": [
-                {"state": _by_name(e["equilibria"]), **{k: e[k].item() for k in facts}}
+                {
+                    "state": _by_name(e["equilibria"]),
+                    "growth_rate": _by_name(e["growth_rate"]),
+                    **{k: e[k].item() for k in facts},
+                }
                 for e in each
             ],
             "elasticity": {row["output"].item(): _by_name(row) for row in data["elasticity"]},
@@ -58,6 +63,7 @@ def _print_inspection(data: xr.Dataset, each: list[xr.Dataset]) -> None:
     print(f"R0 = {figure(data['R0'], 10)}")
     if formula := data.attrs.get("R0_formula"):
         print(f"   = {formula}")
+    print(f"R0_at_start = {figure(data['R0_at_start'], 10)}")
     burns_out = data["regime"] == "disease_free" and data["R0"] > 1
     why = " (an outbreak can start, but there is no endemic state for it to settle in)"
     print(f"regime: {data['regime'].item()}{why * bool(burns_out)}")
@@ -67,6 +73,13 @@ def _print_inspection(data: xr.Dataset, each: list[xr.Dataset]) -> None:
         verdict = ["stable" if one["stable"] else "unstable", figure(one["leading_eigenvalue"], 4)]
         columns[f"{k}: {'endemic' if one['endemic'] else 'disease-free'}"] = levels + verdict
     terminal.table("Equilibria", columns)
+    for k, one in enumerate(each, 1):
+        for rate in sorted(set(one["growth_rate"].values) - {0}):
+            names = listed(data["state"].values[one["growth_rate"].values == rate])
+            print(
+                f"In {k}, {names} {'grow' if rate > 0 else 'shrink'} together at the rate "
+                f"{figure(abs(rate), 4)}: only their proportions settle."
+            )
     shown = data["elasticity"].dropna("output", how="all")
     order = (-abs(data["elasticity"].sel(output="R0").fillna(0))).argsort(kind="stable").values
     columns = {"parameter": list(data["parameter"].values[order])}

@@ -19,6 +19,7 @@ from sweep.errors import InputError, RunError, SweepWarning, listed
 from sweep.execution import schedulers
 from sweep.execution.progress import progress_meter, say
 from sweep.execution.task import Job
+from sweep.model.evaluator import PROBES
 from sweep.reading.section import Section
 from sweep.reading.toml import plain_values
 from sweep.store.arrays import DamagedChunk
@@ -146,15 +147,16 @@ def execute(study: Study, out: Path, options: Options) -> tuple[Store, dict[str,
 def _check(study: Study) -> list[str]:
     """Refuse what cannot work before anything is written. Returns warnings."""
     evaluator = evaluator_for(study.recipe)
-    probe = study.design.columns(0, min(study.design.n, 16))
-    size = min(study.design.n, 16) * study.design.block if probe else 16
+    probe = study.design.columns(0, min(study.design.n, PROBES))
+    size = min(study.design.n, PROBES) * study.design.block if probe else PROBES
     levers = {
         k: np.array(v)[np.linspace(0, len(v) - 1, size).astype(int)]
         for k, v in study.levers.items()
     }
-    evaluator.check(probe | levers, size)
-    idle = evaluator.idle()
-    return [f"no output depends on {listed(idle)}, so varying it shows nothing"] if idle else []
+    notes, idle = evaluator.check(probe | levers, size), evaluator.idle()
+    return notes + [f"no output depends on {listed(idle)}, so varying it shows nothing"] * bool(
+        idle
+    )
 
 
 def _make_parent(path: Path) -> None:

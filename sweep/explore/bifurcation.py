@@ -12,7 +12,7 @@ from scipy.optimize import brentq
 from sweep.errors import RunError, SweepWarning
 from sweep.model import variables
 from sweep.model.binding import Binding
-from sweep.model.conditions import check_conditions, steady_solver
+from sweep.model.conditions import check_conditions, whole_solver
 from sweep.model.model import ModelLike, arguments, bind
 from sweep.reading.section import Section
 from sweep.reading.text import plain_name
@@ -54,10 +54,10 @@ def bifurcation(
 class _Diagram:
     def __init__(self, binding: Binding, name: str, span: tuple[float, float]) -> None:
         self._binding, self._name, self._span = binding, name, span
-        self._solver = steady_solver(binding)
+        self._solver = whole_solver(binding, self._at(np.linspace(*span, _GRID)))
         self._curve = Curve(self._solver, binding.batch({}, 1), name, span)
         self._grid = np.linspace(*span, _GRID)
-        check_conditions(binding, self._solver, self._at(self._grid))
+        check_conditions(binding, self._solver.parts(self._at(self._grid)))
 
     def _at(self, values: Floats) -> Batch:
         return self._binding.batch({self._name: np.array(values, float)}, len(values))
@@ -90,7 +90,7 @@ class _Diagram:
         values = np.clip([*self._grid, *beside], *self._span)
         batch = self._at(values)
         threshold = self._solver.threshold(batch)
-        endemic = self._solver.endemic(batch, threshold, stability=False)
+        endemic = self._solver.endemic(batch, threshold)
         self._warn(values, endemic.status)
         roots = endemic.roots.take(np.argsort(endemic.roots.sample, kind="stable"))
         branches: list[list[Point]] = []
@@ -183,7 +183,7 @@ class _Diagram:
     ) -> xr.Dataset:
         z, model, solver = np.hstack([*paths, special]), self._binding.model, self._solver
         batch, steps = self._at(z[-1]), z.shape[1] - len(kinds)
-        r0, states = self._r0(z[-1]), solver.all_states(batch, z[:-1]).T
+        r0, states = self._r0(z[-1]), solver.levels.all_states(batch, z[:-1]).T
         leading, _ = instability(solver.structure.whole.jacobian(batch, z[:-1]))
         about = variables.of_parameter(model, self._name)
         data = {

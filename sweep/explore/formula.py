@@ -6,6 +6,7 @@ from typing import Any
 
 import sympy
 
+from sweep_kernels.arrays import Batch
 from sweep_kernels.graph.expr import Expr, walk
 from sweep_kernels.steady.solver import SteadySolver
 
@@ -73,6 +74,7 @@ def _without_leading_minus(product: Any) -> Any:
 
 class _Algebra:
     def __init__(self, values: Mapping[str, float]) -> None:
+        self._batch = Batch(values, 1)
         self._symbols = {k: sympy.Symbol(k, positive=v > 0 or None) for k, v in values.items()}
         self._values = {self._symbols[k]: sympy.Float(v) for k, v in values.items()}
 
@@ -105,7 +107,7 @@ class _Algebra:
 
     def disease_free(self, solver: SteadySolver) -> dict[Any, Any]:
         """Eliminate one state at a time, through the factor that vanishes at the known state."""
-        equations, start = solver.structure.uninfected, solver.disease_free.start.roots
+        equations, start = solver.structure.uninfected, solver.disease_free.anchor(self._batch)
         unknowns = self.convert(equations.states)
         if solver.structure.system.disease_free is not None:
             return dict(zip(unknowns, self.convert(start), strict=True))
@@ -162,7 +164,7 @@ def _block_radius(f: Any, v: Any) -> Any:
     if len(entry) > 2:
         raise _TooLong
     if len(entry) < 2:
-        return _without_leading_minus(_tidy(k.trace()))
+        return _without_leading_minus(_tidy(sympy.S(k.trace())))
     a, b, c, d = (_without_leading_minus(_tidy(e)) for e in k)
     if a == d == 0:
         return sympy.Pow(_without_leading_minus(_tidy(b * c)), sympy.S.Half, evaluate=False)

@@ -1,54 +1,60 @@
 """R0, every equilibrium and the elasticities at one parameter set."""
 
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from sweep.errors import RunError
+from sweep.errors import RunError, SweepWarning
 from sweep.explore.formula import r0_formula
+from sweep.model import conditions
 from sweep.model.binding import Binding, system_of
-from sweep.model.conditions import check_conditions, steady_solver
 from sweep.model.model import ModelLike, bind
 from sweep_kernels.arrays import Batch, Floats
-from sweep_kernels.graph.expr import Expr, substitute, symbol, symbols_in
+from sweep_kernels.graph.expr import ZERO, Expr, substitute, symbol, symbols_in
 from sweep_kernels.graph.interpret import Formulas, with_states
 from sweep_kernels.status import ADVICE, Regime, Status
+from sweep_kernels.steady.census import Endemic
 from sweep_kernels.steady.elasticity import Derivatives
+from sweep_kernels.steady.flows import closure
 from sweep_kernels.steady.linalg import instability
 from sweep_kernels.steady.roots import Roots
-from sweep_kernels.steady.solver import SteadySolver
+from sweep_kernels.steady.solver import AtStart, Part, SteadySolver
+
+_OTHER_SIZES = (0, 0.1, 0.3, 3, 30)  # of a population, from which to seek other disease-free states
 
 
 def inspect(model: ModelLike, parameters: Mapping[str, Any] | None = None) -> xr.Dataset:
     """R0, the regime, every equilibrium found with its stability, and exact elasticities.
 
-    `attrs["R0_formula"]` is there if a short closed form exists.
+    `attrs["R0_formula"]` is there if a short closed form exists. What stays in doubt is NaN or
+    "unknown", with a warning.
     """
     binding = bind(model, parameters)
-    solver, batch = steady_solver(binding), binding.batch({}, 1)
-    check_conditions(binding, solver, batch)
-    threshold = solver.threshold(batch)
-    endemic = solver.endemic(batch, threshold, stability=True)
-    if endemic.status[0] != Status.OK:
-        raise RunError(f"{binding.model.file.label}: {ADVICE[Status(endemic.status[0])]}")
-    r0, free, infected = float(threshold.r0[0]), threshold.free.x, solver.structure.infected
-    roots = endemic.roots.x[:, np.argsort(-endemic.roots.x[infected].sum(axis=0), kind="stable")]
-    x = np.hstack([roots, _disease_free_states(solver, batch, free)])
-    each = batch.take(np.zeros(x.shape[1], int))
+    batch = binding.batch({}, 1)
+    solver = conditions.whole_solver(binding, batch)
+    (part,) = solver.parts(batch)
+    solver, threshold = part.solver, part.threshold
+    conditions.check_conditions(binding, [part], allow_imports=True)
+    if threshold.status[0] == Status.NOT_FINITE:
+        raise RunError(f"{binding.model.file.label}: {ADVICE[Status.NOT_FINITE]}")
+    endemic = solver.endemic(batch, threshold)
+    for note in _notes(binding, part, endemic):
+        warnings.warn(note, SweepWarning, stacklevel=2)
+    r0 = float(threshold.r0[0])
+    free = np.where(np.isnan(r0), np.nan, threshold.free.x)
     with np.errstate(all="ignore"):
-        leading, _ = instability(solver.structure.whole.jacobian(each, x))
-        elasticity = _elasticities(binding, r0, free[:, 0], endemic.x[:, 0])
+        equilibria = _equilibria(solver, batch, endemic.roots.x, free)
+        elasticity = _elasticities(binding, solver, r0, free[:, 0], endemic)
     result = xr.Dataset(
         {
             "R0": r0,
+            "R0_at_start": AtStart(binding.system, binding.fixed)(batch)[0][0],
             "regime": Regime(endemic.regime[0]).name.lower(),
-            "disease_free": ("state", solver.all_states(batch, free)[:, 0]),
-            "equilibria": (("equilibrium", "state"), solver.all_states(each, x).T),
-            "endemic": ("equilibrium", x[infected].any(axis=0)),
-            "stable": ("equilibrium", leading <= 0),
-            "leading_eigenvalue": ("equilibrium", leading),
+            "disease_free": ("state", solver.levels.all_states(batch, free)[:, 0]),
+            **equilibria,
             "elasticity": (("output", "parameter"), np.array(list(elasticity.values()))),
         },
         {
@@ -58,13 +64,45 @@ def inspect(model: ModelLike, parameters: Mapping[str, Any] | None = None) -> xr
             "value": ("parameter", list(binding.constants().values())),
         },
     )
-    as_written = SteadySolver(system_of(binding.model, {}), binding.constants())
-    values = with_states(Batch(binding.constants(), 1), solver.structure.states, free[:, 0]).values
-    if as_written.structure.states == solver.structure.states and (
-        formula := r0_formula(as_written, values, r0)
-    ):
-        result.attrs["R0_formula"] = formula
+    states, constants = solver.structure.states, binding.constants()
+    as_written = SteadySolver.of(system_of(binding.model, {}), constants, states)
+    values = with_states(Batch(constants, 1), states, free[:, 0]).values
+    if np.isfinite(r0) and as_written.structure.states == states:
+        formula = r0_formula(as_written, values, r0)
+        result.attrs |= {"R0_formula": formula} if formula else {}
     return result
+
+
+def _notes(binding: Binding, part: Part, endemic: Endemic) -> list[str]:
+    _, batch, solver, threshold = part
+    notes = conditions.about_terms(binding.model, solver, batch)
+    notes += conditions.about_susceptibles([part], 1)
+    if threshold.status[0] != Status.OK:
+        notes.append(f"R0 is not defined, because {ADVICE[Status(threshold.status[0])]}")
+    if endemic.status[0] != Status.OK:
+        notes.append(f"the regime is unknown: {ADVICE[Status(endemic.status[0])]}")
+    return notes
+
+
+def _equilibria(solver: SteadySolver, batch: Batch, roots: Floats, free: Floats) -> dict[str, Any]:
+    structure, infected = solver.structure, solver.structure.infected
+    x = roots[:, np.argsort(-roots[infected].sum(axis=0), kind="stable")]
+    if np.isfinite(free).all():
+        x = np.hstack([x, _disease_free_states(solver, batch, free)])
+    each = batch.take(np.zeros(x.shape[1], int))
+    leading, _ = instability(structure.whole.jacobian(each, x))
+    growth = np.zeros((len(structure.system.states), each.size))
+    for group in structure.groups:
+        growth[[structure.positions[i] for i in group.states]] = solver.levels.growth(
+            each, x, group
+        )
+    return {
+        "equilibria": (("equilibrium", "state"), solver.levels.all_states(each, x).T),
+        "growth_rate": (("equilibrium", "state"), growth.T),
+        "endemic": ("equilibrium", x[infected].any(axis=0)),
+        "stable": ("equilibrium", leading <= 0),
+        "leading_eigenvalue": ("equilibrium", leading),
+    }
 
 
 def _disease_free_states(solver: SteadySolver, batch: Batch, free: Floats) -> Floats:
@@ -73,21 +111,23 @@ def _disease_free_states(solver: SteadySolver, batch: Batch, free: Floats) -> Fl
     x = free[structure.healthy]
     if not len(x):
         return free
-    kinds = np.unique(structure.species, axis=0)
-    guesses = np.hstack(
-        [np.where(k[:, None], f * x, x) for k in kinds for f in (0, 0.1, 0.3, 3, 30)]
-    )
+    linked = np.array([[entry is not ZERO for entry in row] for row in equations.full_jacobian])
+    kinds = np.unique(closure(linked | linked.T), axis=0)
+    guesses = np.hstack([np.where(k[:, None], f * x, x) for k in kinds for f in _OTHER_SIZES])
     each = equations.keeping_totals(batch, x).take(np.zeros(guesses.shape[1], int))
     found, isolated = equations.polish(each, guesses, np.full(each.size, np.abs(x).max()))
     others = np.zeros((len(free), each.size))
     others[structure.healthy] = found
     feasible = isolated & (others[structure.susceptible] >= 0).all(axis=0)
     feasible &= (found[x[:, 0] > 0] >= 0).all(axis=0)
+    feasible &= np.isfinite(structure.whole.jacobian(each, others)).all(axis=(0, 1))  # not 0/0
     known = Roots(np.zeros(1, int), free)
     return (known + known.new_among(Roots(np.zeros(each.size, int), others).take(feasible))).x
 
 
-def _elasticities(binding: Binding, r0: float, free: Floats, settled: Floats) -> dict[str, Floats]:
+def _elasticities(
+    binding: Binding, plain: SteadySolver, r0: float, free: Floats, endemic: Endemic
+) -> dict[str, Floats]:
     """Each parameter is multiplied by a factor of 1, by which everything is differentiated."""
     model, factors = binding.model, {k: symbol(f"@factor {k}") for k in binding.model.parameters}
     scaled: dict[Expr, Expr] = {}
@@ -95,14 +135,12 @@ def _elasticities(binding: Binding, r0: float, free: Floats, settled: Floats) ->
         value = symbol(name) if name in binding.fixed else binding.entries[name].value
         scaled[symbol(name)] = substitute([value], scaled)[0] * factors[name]
     batch = binding.batch({factor.name: 1.0 for factor in factors.values()}, 1)
-    solver = SteadySolver(system_of(model, scaled), batch.values)
-    derivatives, states = (
-        Derivatives(solver, batch, list(factors.values())),
-        solver.structure.states,
-    )
+    states, settled = plain.structure.states, endemic.x[:, 0]
+    solver = SteadySolver.of(system_of(model, scaled), batch.values, states)
+    derivatives = Derivatives(solver, batch, list(factors.values()))
     d_free = derivatives.disease_free(free)
     found = {"R0": derivatives.r0(r0, free, d_free) / r0}
-    dx = derivatives.endemic(settled) if settled[solver.structure.infected].any() else d_free
+    dx = d_free if np.array_equal(settled, free) else derivatives.endemic(settled)
     known = {*states, *scaled}
     subjects = {name: symbol(name) for name in model.equations} | {
         k: e.value for k, e in model.define.items()
@@ -110,6 +148,10 @@ def _elasticities(binding: Binding, r0: float, free: Floats, settled: Floats) ->
     subjects = {k: v for k, v in subjects.items() if known.issuperset(symbols_in([v]))}
     rows = substitute(subjects.values(), scaled)
     levels = Formulas(rows)(with_states(batch, states, settled))
-    ratios = derivatives.of(rows, settled, dx) / np.where(levels != 0, levels, np.nan)
+    # In a population that grows or shrinks, only ratios keep the value that they have at `settled`.
+    limits = np.array([values for values, _ in solver.levels(batch, endemic, rows)])
+    ratios = derivatives.of(rows, settled, dx) / np.where(
+        (levels != 0) & np.isclose(levels, limits, atol=0), levels, np.nan
+    )
     found |= {f"endemic_{name}": ratio for name, ratio in zip(subjects, ratios, strict=True)}
     return {name: np.real(values) + 0.0 for name, values in found.items()}

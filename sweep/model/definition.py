@@ -65,6 +65,11 @@ class Definition:
             return Entry(entry.place, name, symbol(name), entry.unit, entry.about)
         return self.define.get(name)
 
+    def value_of(self, name: str) -> Expr:
+        entry = self.quantity(name)
+        assert entry
+        return entry.value
+
     def is_constant(self, value: Expr) -> bool:
         return all(s.name in self.parameters for s in symbols_in([value]))
 

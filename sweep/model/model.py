@@ -76,7 +76,11 @@ class Model:
         evaluator = self._evaluator(binding, wanted, read_timing(settings, wanted))
         grid = next(iter(arrays.values()), xr.DataArray(0))
         columns = {name: array.values.ravel() for name, array in arrays.items()}
-        evaluator.check(columns, grid.size)
+        _refuse_collisions(
+            given, [*arrays, *map(str, grid.coords), *map(str, grid.dims)], evaluator
+        )
+        for note in evaluator.check(columns, grid.size):
+            warnings.warn(note, SweepWarning, stacklevel=2)
         results = evaluator(columns, grid.size)
         if lines := variables.failure_lines(dict(enumerate(np.bincount(results["status"])))):
             warnings.warn("samples failed: " + "; ".join(lines), SweepWarning, stacklevel=2)
@@ -141,6 +145,13 @@ def _broadcast(model: Definition, given: Section) -> dict[str, xr.DataArray]:
         sizes = ", ".join(f"{name} {dict(array.sizes)}" for name, array in arrays.items())
         given.fail("", f"arrays along one dimension need the same length and labels: {sizes}")
     return dict(zip(arrays, aligned, strict=True))
+
+
+def _refuse_collisions(given: Section, inputs: list[str], evaluator: Evaluator) -> None:
+    taken = {"status", *(output.name for output in evaluator.outputs)}
+    for name in inputs:
+        if name in taken or (name == "time" and evaluator.timing.times):
+            given.fail(name, f"the result has its own {name!r}. Rename the parameter or dimension.")
 
 
 def _dataset(

@@ -7,7 +7,7 @@ from sweep.errors import InputError, SweepWarning, closest, listed
 from sweep.model.definition import Definition
 
 OVER_TIME = ("final", "peak", "time_of_peak", "total", "trajectory")
-STEADY = ("R0", "regime", "endemic", "critical")
+STEADY = ("R0", "R0_at_start", "regime", "endemic", "critical")
 _WORDING = {
     "endemic": "{} at the endemic equilibrium",
     "final": "{} at the end",
@@ -26,6 +26,10 @@ class Output:
     subject: str  # a state, a name in [define], or for "critical" a parameter
     long_name: str
     units: str
+
+
+def of_kind(outputs: list[Output], *kinds: str) -> list[Output]:
+    return [output for output in outputs if output.kind in kinds]
 
 
 def read_output(model: Definition, name: str, place: str) -> Output:
@@ -55,6 +59,8 @@ def _readings(model: Definition, name: str) -> list[Output]:
     if name in ("R0", "regime") and (model.new_infections or not is_plain):
         long_name = "basic reproduction number" if name == "R0" else "long-term behaviour"
         found.append(Output(name, name, "", long_name, "1"))
+    if name == "R0_at_start" and not is_plain:
+        found.append(Output(name, name, "", "reproduction number at the start", "1"))
     if name.startswith("critical_") and (subject := name[9:]) in model.parameters:
         unit = model.parameters[subject].unit
         found.append(Output(name, "critical", subject, f"{subject} at which R0 = 1", unit))
@@ -84,7 +90,7 @@ def _why_not(model: Definition, name: str) -> str:
         return f"{name!r} changes with time. Say which value you want: {forms}."
     subjects = [*model.equations, *model.define]
     known = [
-        *("R0", "regime"),
+        *("R0", "R0_at_start", "regime"),
         *(f"{kind}_{subject}" for kind in ("endemic", *OVER_TIME) for subject in subjects),
         *(f"critical_{parameter}" for parameter in model.parameters),
         *(key for key, entry in model.define.items() if model.is_constant(entry.value)),
@@ -92,6 +98,7 @@ def _why_not(model: Definition, name: str) -> str:
     if match := closest(name, known):
         return f"unknown output {name!r}. Did you mean {match!r}?"
     return (
-        f"unknown output {name!r}. Outputs are R0, regime, critical_P for a parameter P, and "
-        f"endemic_X, {listed(f'{kind}_X' for kind in OVER_TIME)} for X among {listed(subjects)}."
+        f"unknown output {name!r}. Outputs are R0, R0_at_start, regime, critical_P for a "
+        f"parameter P, and endemic_X, {listed(f'{kind}_X' for kind in OVER_TIME)} "
+        f"for X among {listed(subjects)}."
     )

@@ -195,10 +195,10 @@ def _bistability(view: View) -> list[str]:
     meanings = {
         "bistable": "R0 < 1 is not enough, because an established disease persists,",
         "oscillating": "The disease keeps cycling and never settles",
+        "collapse": "The disease kills off its hosts",
     }
     for regime, meaning in meanings.items():
-        share = p.sel(regime=regime)
-        if not (share > 0).any():
+        if regime not in p["regime"] or not ((share := p.sel(regime=regime)) > 0).any():
             continue
         if view.levers:
             where = {

@@ -17,7 +17,7 @@ from sweep.report.sample_figures import bands
 from sweep.report.view import At, View, cell_name
 
 _MOST_PANELS = 6
-_REGIME_COLOURS = ["#f2f2f2", style.SKY, style.RED, style.INK]
+_REGIME_COLOURS = ["#f2f2f2", style.SKY, style.RED, style.INK, style.PURPLE]
 _OUTLINE = [withStroke(linewidth=3.2, foreground="white")]
 _BISTABLE = "bistable: R0 < 1 is not enough"
 
@@ -132,7 +132,11 @@ def _over_two(
         "vmax": float(field.fillna(-np.inf).max()),
     }
     if is_regime or field.isnull().all():
-        colours = {"cmap": ListedColormap(_REGIME_COLOURS), "vmin": -0.5, "vmax": 3.5}
+        colours = {
+            "cmap": ListedColormap(_REGIME_COLOURS),
+            "vmin": -0.5,
+            "vmax": len(_REGIME_COLOURS) - 0.5,
+        }
     for ax, k in zip(axes, picked, strict=True):
         part = {third[0]: k} if third else {}
         values = field.isel(part).transpose(y, x)

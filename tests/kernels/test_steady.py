@@ -6,31 +6,10 @@ from scipy.optimize import brentq
 
 import sweep
 from tests import age_structure
-from tests.support import case, quietly, sir, statuses
+from tests.support import case, check, evaluate, model, quietly, sir, statuses
 
 RNG = np.random.default_rng(0)
 U, V = RNG.uniform(size=(2, 500))
-
-
-def model(infected, equations, new, initial=None, define=None, **parameters):
-    initial = dict.fromkeys(equations, 0) | (initial or {"S": 1, infected[0]: 0.01})
-    tables = {"parameters": parameters, "initial": initial, "define": define or {}}
-    return sweep.load_model(
-        {"infected": infected, "equations": equations, "new_infections": new, **tables}
-    )
-
-
-def check(found, **expected):
-    assert set(statuses(found["status"]).flat) == {"ok"}
-    for name, values in expected.items():
-        if name == "regime":
-            np.testing.assert_array_equal(statuses(found[name]), values)
-        else:
-            np.testing.assert_allclose(found[name], values, rtol=1e-7, err_msg=name)
-
-
-def evaluate(subject, values, **expected):
-    check(sweep.load_model(subject).evaluate(values, list(expected)), **expected)
 
 
 def test_reference_cases():

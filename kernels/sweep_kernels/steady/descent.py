@@ -11,8 +11,10 @@ from sweep_kernels.simd.options import WIDTH, inlined
 from sweep_kernels.simd.rows import Rows
 from sweep_kernels.steady.newton import FLOOR, Linear, linearise, newton_step
 
-_STEPS = 90
-_GROWTH = 1.35
+_FIRST_STEP = 1 / 3  # of the fastest time scale, so that the outbreak itself is followed
+_GROWTH = 1.35  # about eight steps for each decade of time scales
+_STEPS = 90  # the last is 1e11 times the first, and so longer than any time scale
+_MOST_CHANGE = 3.0  # relative, in one step; a linearisation says little about more
 
 
 @inlined
@@ -27,7 +29,7 @@ def _step(w: Linear, is_law: Bools, held: Rows) -> None:
     newton_step(w)
     for i in range(m):
         x = held[i]
-        change = smaller(larger(-w.matrix[i * (m + 2) + m] / x, -3.0), 3.0)
+        change = smaller(larger(-w.matrix[i * (m + 2) + m] / x, -_MOST_CHANGE), _MOST_CHANGE)
         factor = select(change < 0.0, 1.0 / (1.0 - change), 1.0 + change)
         w.x[i] = select(x > 0.0, x * factor, w.x[i])
     held[m] *= 1 / _GROWTH
@@ -43,14 +45,14 @@ def descend(
     x: Floats,
     rate: Floats,
 ) -> None:
-    """From each column of x, in place. The first step is 1/rate."""
+    """From each column of x, in place. `rate` is the fastest there."""
     count = x.shape[1]
-    w.report[FLOOR] = 1e-200
+    w.report[FLOOR] = 1e-200  # every state is resolved, however small
     for first in range(0, count, WIDTH):
         lanes = min(WIDTH, count - first)
         for lane in range(lanes):
             load_constants(constants, lane, first + lane)
-            held[w.m, lane] = rate[first + lane]
+            held[w.m, lane] = rate[first + lane] / _FIRST_STEP
             for i in range(w.m):
                 w.x[i, lane] = x[i, first + lane]
         for _ in range(_STEPS):

@@ -1,79 +1,128 @@
 """The disease-free state: given, or approached from the initial state with no infection."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from sweep_kernels.arrays import Batch, Bools, Floats, Ints, largest, sum_rows
-from sweep_kernels.graph.derivative import jacobian
+from sweep_kernels.arrays import Batch, Bools, Floats, Ints, largest, sum_rows, taken
 from sweep_kernels.graph.expr import Expr, apply, total
 from sweep_kernels.graph.interpret import Formulas, with_states
-from sweep_kernels.status import Status
+from sweep_kernels.status import Status, first_failure
+from sweep_kernels.steady.linalg import instability
+from sweep_kernels.steady.relaxation import Relaxation, scale_of
+from sweep_kernels.steady.start import Start
 from sweep_kernels.steady.structure import Structure
+
+_AS_PRINTED = 1e-5  # of the flows: a [disease_free] that is given to six digits is steady
+_ROUNDING = 1e-12  # of the largest state
+_A_FEW = 1e-3  # of the population
 
 
 @dataclass(frozen=True)
 class DiseaseFree:
     x: Floats
     status: Ints
-    isolated: Bools  # False on a continuum of disease-free states, as in an SIR with no births
+    isolated: Bools  # and stable; not so on a continuum, as in an SIR model with no births
     initial: Floats
-    scale: Floats  # about the size of the whole population
+    start: Floats  # the same with the infected returned
+    scale: Floats  # about the number of hosts
 
     def take(self, samples: Ints) -> "DiseaseFree":
-        return DiseaseFree(*(array[..., samples] for array in vars(self).values()))
+        return DiseaseFree(*(taken(array, samples) for array in vars(self).values()))
 
-
-def start_without_infection(structure: Structure) -> list[Expr]:
-    """The initial values of the uninfected states, with the infected counted as susceptible."""
-    initial = [structure.system.initial[p] for p in structure.positions]
-    start = {i: initial[i] for i in structure.healthy}
-    for infected, susceptible in structure.origin.items():
-        start[susceptible] = start[susceptible] + initial[infected]
-    for k, law in structure.whole.laws.items():
-        lost = [i for i in law if i in structure.infected and structure.origin.get(i) not in law]
-        if k in start:
-            start[k] = start[k] + total(law[i] * initial[i] for i in lost)
-    return list(start.values())
+    def occupied(self) -> Floats:
+        """With a few in every empty state, one of which may be an infected state left unlisted."""
+        return np.where(np.abs(self.x) > 0, self.x, _A_FEW * self.scale)
 
 
 class DiseaseFreeSolver:
     def __init__(self, structure: Structure) -> None:
         self._structure, self._equations = structure, structure.uninfected
-        system = structure.system
-        self._initial = Formulas(system.initial[p] for p in structure.positions)
-        self._is_given = system.disease_free is not None
-        if system.disease_free is None:
-            self.start = Formulas(start_without_infection(structure))
-        else:
-            given = [system.disease_free[p] for p in structure.positions]
-            self.start = Formulas(given[i] for i in structure.healthy)
-            states, rates = self._equations.states, self._equations.rates
-            self._rates = Formulas(rates)
-            self._flows = Formulas(
-                total(apply("abs", d * x) for d, x in zip(row, states, strict=True))
-                for row in jacobian(rates, states)
-            )
+        self.start, self._initial = Start(structure), Formulas(structure.initial)
+        self._relax, self._given = Relaxation(self._equations), None
+        if given := structure.system.disease_free:
+            self._given = Formulas(given[structure.positions[i]] for i in structure.healthy)
+
+    def anchor(self, batch: Batch) -> list[Expr]:
+        """The uninfected states whose conserved totals are kept, as they are near this sample."""
+        return self._given.roots if self._given else self.start.smooth_near(batch)
 
     def __call__(self, batch: Batch) -> DiseaseFree:
-        structure, start, initial = self._structure, self.start(batch), self._initial(batch)
-        x = np.zeros((len(structure.states), batch.size))
-        if self._is_given:
-            at_start = with_states(batch, self._equations.states, start)
-            found = (np.abs(self._rates(at_start)) <= 1e-5 * self._flows(at_start)).all(axis=0)
-            x[structure.healthy], isolated = start, self._is_isolated(batch, start)
-        else:
-            x[structure.healthy], found, isolated = self._equations.settle(batch, start)
-        found = found & (x[structure.susceptible] >= -1e-12 * largest(x)).all(axis=0)
-        failure = Status.NOT_AN_EQUILIBRIUM if self._is_given else Status.NO_DISEASE_FREE_STATE
-        status = np.where(found, Status.OK, failure).astype(np.uint8)
-        status[~np.isfinite(start).all(axis=0)] = Status.NOT_FINITE
+        structure, healthy, initial = self._structure, self._structure.healthy, self._initial(batch)
+        x, start = np.zeros((2, len(structure.states), batch.size))
+        start[healthy] = (self._given or self.start.formulas)(batch)
+        settle = self._check_given if self._given else self._relax
+        x[healthy], steady, attracts = settle(batch, start[healthy])
+        steady = steady & (x[structure.susceptible] >= -_ROUNDING * largest(x)).all(axis=0)
+        failure = Status.NOT_AN_EQUILIBRIUM if self._given else Status.NO_DISEASE_FREE_STATE
+        status = first_failure(
+            (~np.isfinite(start).all(axis=0), Status.NOT_FINITE),
+            (~steady, failure),
+            (
+                self._repels(batch, x, initial, steady & ~attracts),
+                Status.UNSTABLE_DISEASE_FREE_STATE,
+            ),
+            (self._is_lifeless(batch, x, start), Status.NO_DISEASE_FREE_STATE),
+        )
         x[:, status != Status.OK] = np.nan
-        isolated = isolated & (len(self._equations.laws) <= len(structure.whole.laws))
-        scale = np.fmax(sum_rows(np.abs(x)), sum_rows(np.abs(initial)))
-        return DiseaseFree(x, status, isolated, initial, np.where(scale > 0, np.fmax(scale, 1), 1))
+        isolated = attracts & (len(self._equations.laws) <= len(structure.whole.laws))
+        return DiseaseFree(x, status, isolated, initial, start, self._scale(x, initial))
 
-    def _is_isolated(self, batch: Batch, x: Floats) -> Bools:
-        if not len(x):
-            return np.ones(batch.size, bool)
-        return self._equations.polish(self._equations.keeping_totals(batch, x), x, largest(x))[1]
+    def _scale(self, x: Floats, initial: Floats) -> Floats:
+        """Where the susceptibles are no state, as in 1 - I, only the start can tell."""
+        hosts = self._structure.hosts
+        size = sum_rows(np.fmax(np.abs(x), np.abs(initial))[hosts or self._structure.infected])
+        return np.where(size > 0, size, 1.0) if hosts else np.fmax(size, 1.0)
+
+    @cached_property
+    def _flows(self) -> Formulas:
+        return Formulas(
+            total(apply("abs", d * x) for d, x in zip(row, self._equations.states, strict=True))
+            for row in self._equations.full_jacobian
+        )
+
+    def _check_given(self, batch: Batch, x: Floats) -> tuple[Floats, Bools, Bools]:
+        equations = self._equations
+        flows = self._flows(with_states(batch, equations.states, x))
+        rounding = _ROUNDING * np.abs(x) * equations.fastest_rate(batch, x)
+        steady = (np.abs(equations.rates_at(batch, x)) <= _AS_PRINTED * flows + rounding).all(
+            axis=0
+        )
+        if len(equations.laws) == len(x):
+            return x, np.ones(batch.size, bool), np.ones(batch.size, bool)
+        batch = equations.keeping_totals(batch, x)
+        isolated = equations.polish(batch, x, scale_of(x))[1]
+        return x, steady, isolated & (equations.stability(batch, x) <= 0)
+
+    def _repels(self, batch: Batch, x: Floats, initial: Floats, doubtful: Bools) -> Bools:
+        """States that are absent from the start, such as a predator, do not count."""
+        repels, healthy = np.zeros(batch.size, bool), self._structure.healthy
+        if len(samples := np.flatnonzero(doubtful)):
+            state, first = x[healthy][:, samples], initial[healthy][:, samples]
+            matrix = self._equations.jacobian(
+                batch.take(samples), state, (state != 0) | (first != 0)
+            )
+            repels[samples] = instability(matrix)[0] > 0
+        return repels
+
+    def emptied(self, batch: Batch, x: Floats, start: Floats) -> Bools:
+        """[susceptible state, sample]: it holds some at risk at the start, and none at x."""
+        pools = self._structure.susceptible
+        emptied = (x[pools] == 0) & (start[pools] > 0)
+        return emptied & self.start.at_risk(batch) if emptied.any() else emptied
+
+    def _is_lifeless(self, batch: Batch, x: Floats, start: Floats) -> Bools:
+        """Whether every kind of host has died out, rather than become immune."""
+        lifeless = self.emptied(batch, x, start).any(axis=0) & ~x[self._structure.hosts].any(axis=0)
+        return lifeless & self._hosts_are_mortal if lifeless.any() else lifeless
+
+    @cached_property
+    def _hosts_are_mortal(self) -> bool:
+        """All are states, and no conserved total holds them, as S + R does in a rollout."""
+        structure, flows = self._structure, self._structure.flows
+        rates = structure.without_infection(structure.system.rates)
+        kept = {i for law in structure.conserved_by(rates).values() for i in law}
+        hosts = {i for members in flows.populations for i in members}
+        entered = {i for i, terms in enumerate(flows.new_terms) if terms}
+        return entered <= hosts and kept.isdisjoint(flows.susceptible)

@@ -8,7 +8,13 @@ from sweep_kernels.arrays import Batch, Floats
 from sweep_kernels.graph.derivative import jacobian
 from sweep_kernels.graph.expr import ZERO, Expr, substitute
 from sweep_kernels.graph.interpret import MatrixFormulas, with_states
+from sweep_kernels.steady.newton import NEGLIGIBLE
 from sweep_kernels.steady.solver import SteadySolver
+
+_SINGULAR = 1e14  # a condition number at which a derivative would keep two digits at best
+_DEFECTIVE = 1e7  # left and right eigenvectors this far apart belong to a Jordan block
+_REPEATED = 1e-9  # relative: eigenvalues this close are one
+_TOGETHER = 1e-7  # relative: and they stay one if their derivatives are this close
 
 
 class Derivatives:
@@ -37,19 +43,23 @@ class Derivatives:
         by_state, by_parameter = self._partials(residuals, x)
         dx, size = (
             np.zeros((len(x), len(self._parameters))),
-            np.abs(x[which]) + 1e-16 * np.abs(x).max(),
+            np.abs(x[which]) + NEGLIGIBLE * np.abs(x).max(),
         )
         matrix = by_state[:, which] * size
         flows = np.abs(matrix).max(axis=1, keepdims=True, initial=1e-300)
         columns = np.abs(matrix / flows).max(axis=0, initial=1e-300)
-        if which and np.isfinite(matrix).all() and np.linalg.cond(matrix / flows / columns) < 1e14:
+        if (
+            which
+            and np.isfinite(matrix).all()
+            and np.linalg.cond(matrix / flows / columns) < _SINGULAR
+        ):
             dx[which] = -np.linalg.solve(matrix / flows, by_parameter / flows) * size[:, None]
         else:
             dx[which] = np.nan
         return dx
 
     def disease_free(self, x: Floats) -> Floats:
-        structure, start = self._structure, self._solver.disease_free.start.roots
+        structure, start = self._structure, self._solver.disease_free.anchor(self._batch)
         equations = structure.uninfected
         residuals = equations.residuals_keeping(start)
         if structure.system.disease_free is not None:
@@ -60,13 +70,15 @@ class Derivatives:
 
     def endemic(self, x: Floats) -> Floats:
         moving = [i for i in range(len(x)) if x[i] != 0 or i in self._structure.healthy]
-        residuals = self._solver.residuals()
+        residuals = self._solver.residuals(self._batch)
         absent = {s: ZERO for i, s in enumerate(self._structure.states) if i not in moving}
         return self._implicit(substitute([residuals[i] for i in moving], absent), x, moving)
 
     def r0(self, r0: float, x: Floats, dx: Floats) -> Floats:
         """NaN for a parameter that pulls a repeated eigenvalue apart: R0 has a corner there."""
         structure, result = self._structure, np.full(len(self._parameters), np.nan)
+        if not r0 > 0:
+            return result
         f, v = (m[:, :, 0] for m in self._solver.next_generation.matrices(self._batch, x[:, None]))
         right, left = (_eigenspace(np.linalg.solve(b, a), r0) for a, b in ((f, v), (f.T, v.T)))
         changes = [
@@ -76,17 +88,19 @@ class Derivatives:
             for m in (structure.gains, structure.transfers)
         ]
         overlap = left.T @ v @ right
-        if not overlap.size or left.shape != right.shape or np.linalg.cond(overlap) > 1e7:
+        if not overlap.size or left.shape != right.shape or np.linalg.cond(overlap) > _DEFECTIVE:
             return result
         moves = np.einsum(
             "ia,ijp,jb->pab", left, changes[0] - r0 * changes[1], right, optimize=True
         )
         finite = np.isfinite(moves).all(axis=(1, 2))
         rates = np.linalg.eigvals(np.linalg.solve(overlap, moves[finite])).real
-        result[finite] = np.where(np.ptp(rates, axis=1) < 1e-7 * r0, rates.mean(axis=1), np.nan)
+        result[finite] = np.where(
+            np.ptp(rates, axis=1) < _TOGETHER * r0, rates.mean(axis=1), np.nan
+        )
         return result
 
 
 def _eigenspace(matrix: np.ndarray, value: float) -> np.ndarray:
     values, vectors = np.linalg.eig(matrix)
-    return vectors[:, np.abs(values - value) < 1e-9 * value]
+    return vectors[:, np.abs(values - value) < _REPEATED * value]

@@ -1,60 +1,58 @@
-"""The steady-state equations of a system, and the steady state that it approaches."""
+"""The steady-state equations of a system: their roots, and whether those are stable."""
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
 
-from sweep_kernels.arrays import Batch, Bools, Floats, Ints, largest
+from sweep_kernels.arrays import Batch, Bools, Floats, largest
 from sweep_kernels.graph.conservation import Law
 from sweep_kernels.graph.derivative import jacobian
 from sweep_kernels.graph.expr import ZERO, Expr, dependents, substitute, symbol, total
 from sweep_kernels.graph.interpret import Formulas, MatrixFormulas, with_states
-from sweep_kernels.ode.integrator import Integrator, Solver
 from sweep_kernels.simd.cache import Entry
 from sweep_kernels.simd.codegen import Program
 from sweep_kernels.simd.rows import Rows
-from sweep_kernels.status import Status
 from sweep_kernels.steady import newton
-from sweep_kernels.steady.linalg import is_stable
+from sweep_kernels.steady.linalg import instability, product
 from sweep_kernels.steady.roots import without_dust
 
 _polish = Entry("sweep_kernels.steady.newton", "polish")
 _descend = Entry("sweep_kernels.steady.descent", "descend")
-_ROUGH = Solver("stiff", rtol=1e-3, max_steps=20_000)
-_EXACT = Solver("stiff", rtol=1e-9, max_steps=100_000)
+_certify = Entry("sweep_kernels.steady.stability", "certify")
+_LONGEST_RELAY = 8  # states through which rounding noise is followed
+_MOST_CERTIFIED = 80  # states; a pack of larger matrices leaves the cache, and LAPACK is as fast
 
 
-def newton_program(residuals: Sequence[Expr], unknowns: Sequence[Expr]) -> Program:
-    """The function "newton", which fills the matrix of newton.Linear."""
+def newton_program(
+    rows: Sequence[Sequence[Expr]], unknowns: Sequence[Expr], controls: Sequence[Expr] = ()
+) -> Program:
+    """The function "newton", which fills the matrix of newton.Linear with these rows."""
     width = len(unknowns) + 2
-    entries = {
-        i * width + j: entry
-        for i, row in enumerate(jacobian(residuals, unknowns))
-        for j, entry in enumerate([*row, residuals[i]])
-        if entry is not ZERO
-    }
-    return Program({"newton": entries}, unknowns)
+    entries = {i * width + j: e for i, row in enumerate(rows) for j, e in enumerate(row)}
+    return Program(
+        {"newton": {k: e for k, e in entries.items() if e is not ZERO}}, unknowns, controls
+    )
 
 
 class Equations:
     """rates = 0. Each conserved total takes the place of the equation that it makes redundant."""
 
     def __init__(
-        self,
-        states: Sequence[Expr],
-        rates: Sequence[Expr],
-        laws: Mapping[int, Law],
-        infected: Sequence[Expr] = (),
+        self, states: Sequence[Expr], rates: Sequence[Expr], laws: Mapping[int, Law]
     ) -> None:
-        self.states, self.rates, self.laws, self._infected = states, rates, laws, infected
+        self.states, self.rates, self.laws = states, rates, laws
         self.totals = {k: total(w * states[i] for i, w in law.items()) for k, law in laws.items()}
         self.total_symbols = {k: symbol(f"@conserved{k}") for k in laws}
-        self.residuals = [
-            self.totals[k] - self.total_symbols[k] if k in laws else rate
+        self.residuals = self.with_totals(rates)
+        self._totals = Formulas(self.totals.values())
+        self._is_law = np.isin(np.arange(len(states)), list(laws))
+
+    def with_totals(self, rates: Sequence[Expr]) -> list[Expr]:
+        return [
+            self.totals[k] - self.total_symbols[k] if k in self.laws else rate
             for k, rate in enumerate(rates)
         ]
-        self._totals = Formulas(self.totals.values())
 
     def keeping_totals(self, batch: Batch, x: Floats) -> Batch:
         values = self._totals(with_states(batch, self.states, x))
@@ -68,120 +66,117 @@ class Equations:
         )
 
     @cached_property
-    def _full_jacobian(self) -> list[list[Expr]]:
+    def _rates(self) -> Formulas:
+        return Formulas(self.rates)
+
+    def rates_at(self, batch: Batch, x: Floats) -> Floats:
+        return self._rates(with_states(batch, self.states, x))
+
+    @cached_property
+    def full_jacobian(self) -> list[list[Expr]]:
         return jacobian(self.rates, self.states)
 
     @cached_property
     def _reduced_jacobian(self) -> MatrixFormulas:
-        free = [i for i in range(len(self.states)) if i not in self.laws]
+        free = np.flatnonzero(~self._is_law).tolist()
 
         def entry(row: list[Expr], j: int) -> Expr:
             return row[j] - total(law.get(j, 0.0) * row[k] for k, law in self.laws.items())
 
-        return MatrixFormulas([[entry(self._full_jacobian[i], j) for j in free] for i in free])
+        return MatrixFormulas([[entry(self.full_jacobian[i], j) for j in free] for i in free])
 
-    def jacobian(self, batch: Batch, x: Floats) -> Floats:
-        """For disturbances that keep the conserved totals."""
-        return self._reduced_jacobian(with_states(batch, self.states, x))
+    def jacobian(self, batch: Batch, x: Floats, present: Bools | None = None) -> Floats:
+        """For disturbances that keep the conserved totals, and bring in no state but `present`."""
+        matrix = self._reduced_jacobian(with_states(batch, self.states, x))
+        if present is not None:
+            kept, diagonal = present[~self._is_law], np.diag_indices(len(matrix))
+            fading = np.where(kept, matrix[diagonal], -self.fastest_rate(batch, x))
+            matrix = np.where(kept & kept[:, None], matrix, 0.0)
+            matrix[diagonal] = fading
+        return matrix
 
     @cached_property
-    def _is_affine(self) -> bool:
-        entries = [entry for row in self._full_jacobian for entry in row]
+    def _full(self) -> MatrixFormulas:
+        return MatrixFormulas(self.full_jacobian)
+
+    def full_jacobian_at(self, batch: Batch, x: Floats) -> Floats:
+        return self._full(with_states(batch, self.states, x))
+
+    def rounding_of_zeros(self, batch: Batch, x: Floats) -> Floats:
+        """The noise in the states that are 0 at a root x because flows cancel, as in 1 - H."""
+        coupling, diagonal = np.abs(self.full_jacobian_at(batch, x)), np.diag_indices(len(x))
+        response = np.where((x == 0) & (coupling[diagonal] > 0), 1 / coupling[diagonal], 0.0)
+        coupling[diagonal] = 0.0
+        rounding = np.finfo(float).eps * np.abs(x)
+        noise = np.zeros(x.shape)
+        for _ in range(min(len(x), _LONGEST_RELAY)):
+            noise = response * product(coupling, (rounding + noise)[:, None])[:, 0]
+        return np.nan_to_num(noise, posinf=0.0)
+
+    def fastest_mode(self, matrix: Floats) -> Floats:
+        """The direction in which disturbances grow fastest, for a matrix from `jacobian`."""
+        mode = np.zeros((len(self.states), matrix.shape[2]))
+        values, vectors = np.linalg.eig(np.nan_to_num(matrix).transpose(2, 0, 1))
+        mode[~self._is_law] = vectors[np.arange(len(values)), :, values.real.argmax(axis=1)].real.T
+        for k, law in self.laws.items():
+            mode[k] = -sum(weight * mode[i] for i, weight in law.items())
+        return mode
+
+    @cached_property
+    def is_affine(self) -> bool:
+        entries = [entry for row in self.full_jacobian for entry in row]
         return dependents(entries, self.states).isdisjoint(entries)
 
     @cached_property
     def _diagonal(self) -> Formulas:
-        return Formulas(row[i] for i, row in enumerate(self._full_jacobian))
+        return Formulas(row[i] for i, row in enumerate(self.full_jacobian))
 
-    @cached_property
-    def _program(self) -> Program:
-        return newton_program(self.residuals, self.states)
-
-    @cached_property
-    def _integrate(self) -> Integrator:
-        return Integrator(self.states, self.rates, self._infected)
-
-    def polish(self, batch: Batch, guess: Floats, scale: Floats) -> tuple[Floats, Bools]:
-        """Newton's method; `batch` must hold the totals. True where the root is isolated."""
-        x, outcome = np.array(guess, order="C"), np.zeros(batch.size, np.uint8)
-        constants, work = self._program.constants(batch), newton.workspace(len(x))
-        _polish(self._program.address("newton"), constants, work, x, np.array(scale), outcome)
-        found = (outcome == newton.CONVERGED) & np.isfinite(x).all(axis=0)
-        return without_dust(x, scale), found
-
-    def _fastest(self, batch: Batch, x: Floats) -> Floats:
+    def fastest_rate(self, batch: Batch, x: Floats) -> Floats:
         rate = largest(self._diagonal(with_states(batch, self.states, x)))
         return np.where(rate > 0, rate, 1.0)
 
+    @cached_property
+    def _program(self) -> Program:
+        rows = zip(jacobian(self.residuals, self.states), self.residuals, strict=True)
+        return newton_program([[*row, residual] for row, residual in rows], self.states)
+
+    def polish(
+        self, batch: Batch, guess: Floats, scale: Floats, isolated: bool = True
+    ) -> tuple[Floats, Bools]:
+        """Newton's method; `batch` must hold the totals. True where it found such a root."""
+        x, outcome = np.array(guess, order="C"), np.zeros(batch.size, np.uint8)
+        constants, work = self._program.constants(batch), newton.workspace(len(x))
+        _polish(self._program.address("newton"), constants, work, x, np.array(scale), outcome)
+        found = (outcome >= (newton.CONVERGED if isolated else newton.SINGULAR)) & np.isfinite(
+            x
+        ).all(axis=0)
+        return without_dust(x, scale), found
+
     def descend(self, batch: Batch, start: Floats, scale: Floats) -> tuple[Floats, Bools]:
         """Like `polish`, but from far away. It favours stable roots, and finds spirals too."""
-        x, m = np.array(start, order="C"), len(start)
-        is_law, rate = np.isin(np.arange(m), list(self.laws)), 3 * self._fastest(batch, start)
+        x, m, rate = np.array(start, order="C"), len(start), self.fastest_rate(batch, start)
         address, constants = self._program.address("newton"), self._program.constants(batch)
-        _descend(address, constants, newton.workspace(m), Rows(m + 1), is_law, x, rate)
+        _descend(address, constants, newton.workspace(m), Rows(m + 1), self._is_law, x, rate)
         return self.polish(batch, without_dust(x, scale), scale)
 
-    @cached_property
-    def _rates(self) -> Formulas:
-        return Formulas(self.rates)
+    def stability(self, batch: Batch, x: Floats) -> Floats:
+        """The sign of the fastest growth near each root: -1, 0 within rounding, 1, or NaN."""
+        sign = np.zeros(batch.size)
+        if 0 < len(free := np.flatnonzero(~self._is_law)) <= _MOST_CERTIFIED:
+            address, constants = self._program.address("newton"), self._program.constants(batch)
+            laws, room = np.flatnonzero(self._is_law), Rows(2 * len(free) ** 2)
+            work, x = newton.workspace(len(x)), np.ascontiguousarray(x)
+            _certify(address, constants, work, room, free, laws, x, sign)
+        if len(rest := np.flatnonzero(sign == 0)):
+            sign[rest] = np.sign(instability(self.jacobian(batch.take(rest), x[:, rest]))[0])
+        return sign
 
     def is_feasible(self, batch: Batch, x: Floats) -> Bools:
         """False if a state is negative that the equations never take below 0, as a population."""
         negative = x < 0
         if not negative.any():
             return np.ones(batch.size, bool)
-        at_zero = self._rates(with_states(batch, self.states, np.maximum(x, 0.0)))
+        at_zero = self.rates_at(batch, np.maximum(x, 0.0))
         return np.asarray(
             ~(negative & (at_zero >= 0)).any(axis=0) | (negative & (at_zero < 0)).any(axis=0)
         )
-
-    def settle(self, batch: Batch, start: Floats) -> tuple[Floats, Bools, Bools]:
-        """The steady state approached from `start`; where there is one; where it is isolated."""
-        x, isolated = start.copy(), np.zeros(batch.size, bool)
-        if len(self.laws) == len(self.states):
-            return x, ~isolated, ~isolated
-        batch = self.keeping_totals(batch, start)
-        if self._is_affine:
-            x, isolated = self.polish(batch, start, _scale(start))
-            isolated &= is_stable(self.jacobian(batch, x))
-        settled = isolated.copy()
-        pending: Ints = np.flatnonzero(~settled)
-        # On a continuum of steady states the limit depends on the path, so that must be exact.
-        for solver in (_ROUGH, _EXACT):
-            if len(pending):
-                limit, found, still = self._relax(batch.take(pending), start[:, pending], solver)
-                x[:, pending], isolated[pending] = limit, found
-                settled[pending] = found | still
-                pending = pending[still & ~found]
-        return x, settled, isolated
-
-    def _relax(self, batch: Batch, start: Floats, solver: Solver) -> tuple[Floats, Bools, Bools]:
-        """Integrate for ever longer, until Newton's method agrees or nothing moves any more."""
-        x, scale = start.copy(), _scale(start)
-        floor = np.where(start == 0, 1e-9 * scale, 1e-6 * np.abs(start))
-        span = 1e4 / self._fastest(batch, start)
-        found, still = np.zeros((2, batch.size), bool)
-        live = np.flatnonzero(np.isfinite(start).all(axis=0) & (span > 0))
-        for _ in range(7):
-            if not len(live):
-                break
-            part, before, low = batch.take(live), x[:, live], floor[:, live]
-            run = self._integrate(part, before, span[live], solver, atol=10 * solver.rtol * low)
-            y, ran = run.y, run.status == Status.OK
-            root, converged = self.polish(part, y, scale[live])
-            miss = np.abs(root - y)
-            near = ran & converged & (miss <= 0.02 * np.abs(root) + low).all(axis=0)
-            gone = (np.abs(y) < 1e-6 * low) & (np.abs(y) <= np.abs(before))
-            still[live] = ran & (gone | (np.abs(y - before) <= 1e-7 * np.abs(y))).all(axis=0)
-            # An unstable root counts only if the path ends on it, as when mosquitoes start at 0.
-            on_it = still[live] & (miss <= 1e-7 * np.abs(y)).all(axis=0)
-            found[live] = near & (on_it | is_stable(self.jacobian(part, root)))
-            x[:, live] = np.where(found[live], root, np.where(gone & still[live], 0.0, y))
-            live = live[ran & ~found[live] & ~still[live]]
-            span *= 100
-        return x, found, still
-
-
-def _scale(x: Floats) -> Floats:
-    size = largest(x)
-    return np.where(size > 0, size, 1.0)

@@ -53,18 +53,17 @@ def spectral_radius(matrix: Floats) -> Floats:
 
 def instability(jacobian: Floats) -> tuple[Floats, Ints]:
     """The largest real part of an eigenvalue (0 if within rounding), and how many are positive."""
-    values = eigenvalues(jacobian)
-    noise = NEUTRAL * np.abs(values).max(axis=0, initial=0.0)
-    real = np.where(np.abs(values.real) < noise, 0.0, values.real)
+    real = _real_parts(jacobian)
     return real.max(axis=0, initial=-np.inf if len(real) else 0.0), (real > 0).sum(axis=0)
 
 
-def is_stable(jacobian: Floats) -> Bools:
-    """Whether no small disturbance grows. Diagonal dominance settles most cases cheaply."""
-    diagonal = np.arange(len(jacobian))
-    comparison = -np.abs(jacobian)
-    comparison[diagonal, diagonal] = -jacobian[diagonal, diagonal]
-    _, stable = solve_m_matrix(comparison, np.zeros((len(jacobian), 0, 1)))
-    if not stable.all():
-        stable[~stable] = instability(jacobian[:, :, ~stable])[0] <= 0
-    return stable
+def slowest_time(jacobian: Floats) -> Floats:
+    """The longest that a mode takes to grow or fade by a factor e, leaving out neutral ones."""
+    real = np.abs(_real_parts(jacobian))
+    return 1 / np.where(real == 0, np.inf, real).min(axis=0, initial=np.inf)
+
+
+def _real_parts(jacobian: Floats) -> Floats:
+    values = eigenvalues(jacobian)
+    noise = NEUTRAL * np.abs(values).max(axis=0, initial=0.0)
+    return np.where(np.abs(values.real) < noise, 0.0, values.real)

@@ -4,14 +4,17 @@ from typing import NamedTuple
 
 from sweep_kernels.arrays import Floats, Ints
 from sweep_kernels.simd.codegen import Constants, load_constants
-from sweep_kernels.simd.lanes import Lanes, bits, larger, rough_reciprocal, select, smaller, splat
+from sweep_kernels.simd.lanes import Lanes, bits, larger, rough_reciprocal, select, splat
 from sweep_kernels.simd.options import WIDTH, inlined, kernel
 from sweep_kernels.simd.rows import Rows, call
 
-FAILED, SINGULAR, CONVERGED = 0, 1, 2
+FAILED, SINGULAR, CONVERGED = 0, 1, 2  # SINGULAR is a root too, but may be one of a continuum
 STEP_TOLERANCE = 1e-8  # the error that is left after such a step is about its square
 ROUNDING = 4e-15  # a residual this small, relative to the flows, cannot be improved
 NEGLIGIBLE = 1e-16  # of the largest state
+_SINGULAR_FROM = 1e13  # a pivot this many times below its column is what rounding leaves of 0
+_MOST_STEPS = 40  # beside a double root a step only halves the error, and 2^-40 is enough
+_WORTH_SWAPPING = 4.0  # threshold pivoting: most rows then stay put in all lanes
 
 
 class Linear(NamedTuple):
@@ -25,7 +28,9 @@ class Linear(NamedTuple):
     report: Rows
 
 
-STEP, RESIDUAL, PIVOT, FLOOR = range(4)  # rows of `report`; FLOOR is set by the caller
+# Rows of `report`, all relative: the step, the residual, and one over the smallest pivot. The
+# caller sets FLOOR, the size below which a state counts as 0.
+STEP, RESIDUAL, WEAKNESS, FLOOR = range(4)
 
 
 def workspace(m: int) -> Linear:
@@ -58,27 +63,24 @@ def _balance(w: Linear) -> Lanes:
     return residual * (1.0 / m)
 
 
-@inlined
-def _eliminate(w: Linear) -> Lanes:
-    """Gaussian elimination, pivoting lane by lane. Returns the smallest relative pivot."""
-    m, weakest = w.m, splat(1.0)
+@kernel
+def eliminate(matrix: Rows, m: int, width: int) -> None:
+    """Gaussian elimination of m rows, pivoting lane by lane. The pivots are left inverted."""
     for k in range(m):
-        top = w.matrix + k * (m + 2)
+        top = matrix + k * width
         for i in range(k + 1, m):
-            row = w.matrix + i * (m + 2)
-            swap = abs(row[k]) > 4.0 * abs(top[k])
+            row = matrix + i * width
+            swap = abs(row[k]) > _WORTH_SWAPPING * abs(top[k])
             if bits(swap):
-                for j in range(k, m + 2):
+                for j in range(k, width):
                     top[j], row[j] = select(swap, row[j], top[j]), select(swap, top[j], row[j])
-        weakest = smaller(weakest, abs(top[k]) * rough_reciprocal(w.column_size[k] + 1e-300))
         inverse = top[k] = 1.0 / top[k]
         for i in range(k + 1, m):
-            row = w.matrix + i * (m + 2)
+            row = matrix + i * width
             if bits(~(row[k] == 0.0)):
                 multiplier = row[k] * inverse
-                for j in range(k + 1, m + 2):
+                for j in range(k + 1, width):
                     row[j] -= multiplier * top[j]
-    return weakest
 
 
 @kernel
@@ -86,8 +88,8 @@ def newton_step(w: Linear) -> None:
     """Move x by one step and fill in the report. The spare column is solved for as well."""
     m = w.m
     w.report[RESIDUAL] = _balance(w)
-    w.report[PIVOT] = _eliminate(w)
-    largest_step, poison = splat(0.0), splat(0.0)
+    eliminate(w.matrix, m, m + 2)
+    largest_step, weakness, poison = splat(0.0), splat(0.0), splat(0.0)
     for i in range(m - 1, -1, -1):
         row = w.matrix + i * (m + 2)
         step, spare = row[m], row[m + 1]
@@ -98,8 +100,9 @@ def newton_step(w: Linear) -> None:
         row[m + 1] = spare * row[i]
         w.x[i] -= step
         largest_step = larger(abs(step) * rough_reciprocal(w.size[i]), largest_step)
+        weakness = larger(abs(row[i]) * w.column_size[i], weakness)
         poison += step
-    w.report[STEP] = largest_step + 0.0 * poison
+    w.report[STEP], w.report[WEAKNESS] = largest_step + 0.0 * poison, weakness + 0.0 * poison
 
 
 @inlined
@@ -116,15 +119,17 @@ def polish(
             for i in range(w.m):
                 w.x[i, lane] = x[i, first + lane]
         running = (1 << lanes) - 1
-        for _ in range(40):
+        for _ in range(_MOST_STEPS):
             linearise(address, constants.rows, w)
             newton_step(w)
-            singular = bits(~(w.report[PIVOT] > 1e-13))
+            singular = bits(~(w.report[WEAKNESS] < _SINGULAR_FROM))
             done = bits((w.report[STEP] < STEP_TOLERANCE) | (w.report[RESIDUAL] < ROUNDING))
             ending = running & (singular | done)
             for lane in range(lanes):
                 if ending >> lane & 1:
-                    outcome[first + lane] = SINGULAR if singular >> lane & 1 else CONVERGED
+                    outcome[first + lane] = (done >> lane & 1) * (
+                        SINGULAR if singular >> lane & 1 else CONVERGED
+                    )
                     for i in range(w.m):
                         x[i, first + lane] = w.x[i, lane]
             running &= ~ending

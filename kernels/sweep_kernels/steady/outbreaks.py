@@ -1,89 +1,112 @@
-"""Equilibria found by starting outbreaks: those that no branch from the disease-free state meets.
+"""Outbreaks to start searches from, and the equilibria that a descent from them finds.
 
-Strains that survive only together, an infection that displaces its uninfected hosts, and an immune
-response that is absent at first all have such equilibria.
+Those include what no branch from the disease-free state meets: strains that survive only together,
+an infection that displaces its uninfected hosts, an immune response that is absent at first.
 """
 
-from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from sweep_kernels.arrays import Batch, Bools, Floats, sum_rows
 from sweep_kernels.steady.disease_free import DiseaseFree
-from sweep_kernels.steady.reproduction import NextGeneration
+from sweep_kernels.steady.invasions import MOST_SEPARATE_STRAINS
 from sweep_kernels.steady.roots import Roots, without_traces
+from sweep_kernels.steady.start import Start
 from sweep_kernels.steady.structure import Structure
 
-_SHARES = (0.999, 0.9, 0.5, 0.1, 1e-3)  # of the hosts that are infected at the start
-
-
-@dataclass(frozen=True)
-class Aftermath:
-    roots: Roots
-    burnt_out: Bools  # every outbreak ended, and none could return
-    collapsed: Bools  # it took the hosts with it
-    remains: Floats  # the state that it then left
+HEAVY, LIGHT = 0.9, 1e-3  # shares of the hosts that are infected
+_SHARES = (0.999, HEAVY, 0.5, 0.1, LIGHT)
+SEED = 1e-6  # of a heavy outbreak: what is added of a state that is absent
+_SMALL_START = 1e-3  # of its initial value, so that a state which dies out does so again
+_RESPONSES = (1.0, 30.0, 1e3)  # times its initial value, which says little of where it can go
+NOISE = 1e-13  # of its size: the accuracy of a state that may be a difference, or starts at 0
+_NOISE_MARGIN = 1e3  # an integrator stalls on a tolerance anywhere near the noise
+_LEAST_INFECTION = 1e-13  # of the hosts; with less, a root is the disease-free state and rounding
 
 
 class Outbreaks:
-    def __init__(self, structure: Structure, next_generation: NextGeneration) -> None:
-        self._structure, self._next_generation = structure, next_generation
+    """For one batch, which holds the conserved totals."""
 
-    def _start(self, free: DiseaseFree, share: float, among: Bools | bool = True) -> Floats:
-        """The disease-free state with this share infected, by the states marked in `among`."""
-        structure, origin, x = self._structure, self._structure.origin, free.x.copy()
-        weights = np.where(among, 1.0, np.full(len(structure.infected), 1e-6))
-        for i, weight in zip(structure.infected, weights, strict=True):
-            if i in origin:
-                x[i] = weight * share * free.x[origin[i]] / list(origin.values()).count(origin[i])
-                x[origin[i]] -= x[i]
-            else:
-                x[i] = weight * share * free.scale / len(weights)
-        if not origin:
-            x[structure.healthy] *= 1 - share
-        return x
+    def __init__(self, structure: Structure, start: Start, batch: Batch, free: DiseaseFree) -> None:
+        self._structure, self.batch, self.free = structure, batch, free
+        at_risk = dict(zip(structure.susceptible, start.at_risk(batch), strict=True))
+        # By population, where it is one: in 1 - I - V, the V that seems to be infected is not.
+        self.populations = [
+            (members, np.any([at_risk[k] for k in members if k in at_risk], axis=0))
+            for members in structure.populations
+        ]
+        self.is_host, self.size = np.zeros(free.x.shape, bool), self._own_sizes()
+        for members, real in self.populations:
+            self.is_host[members] = real
+            everyone = sum_rows(np.fmax(free.x, free.initial)[members])
+            self.size[members] = np.where(real & (everyone > 0), everyone, self.size[members])
+        laws = structure.whole.laws.values()
+        self._in_a_law = np.isin(np.arange(len(free.x)), [i for law in laws for i in law])
+        self._weight = np.ones(len(free.x))
+        for law in (law for law in laws if min(law.values()) > 0):
+            self._weight[list(law)] = list(law.values())
+        # Such as an immune response: absent without infection, and ready to grow with it.
+        self._waiting, absent = np.zeros(free.x.shape, bool), structure.can_stay_absent
+        self._waiting[absent] = (free.x[absent] == 0) & free.isolated & ~self.is_host[absent]
+        self.heavy = self.infecting(HEAVY)
 
-    def _seeded(self, x: Floats, free: DiseaseFree) -> Floats:
-        """With a little of all that is absent, unless [initial] leaves it out as well."""
-        seed = np.minimum(np.abs(free.initial), 1e-3 * free.scale)
-        seed[self._structure.infected] = 1e-9 * free.scale
-        return np.where(x == 0, np.where(seed > 0, seed, 1e-12 * free.scale), x)
+    @cached_property
+    def noise(self) -> Floats:
+        """By state, what rounding leaves of it where it should be 0, with a margin."""
+        rounding = self._structure.whole.rounding_of_zeros(self.batch, self.free.x)
+        cancelling = ~self._structure.can_die_out[:, None] * NOISE * self.size
+        return np.maximum(_NOISE_MARGIN * rounding, cancelling)
 
-    def _endemic(self, batch: Batch, free: DiseaseFree, found: Roots) -> Roots:
-        found = without_traces(found, self._structure.infected)
-        levels = found.x[self._structure.infected]
-        present = (sum_rows(levels) > 1e-13 * free.scale[found.sample]) & (levels >= 0).all(axis=0)
-        return found.take(
-            present & self._structure.whole.is_feasible(batch.take(found.sample), found.x)
+    def _own_sizes(self) -> Floats:
+        """An infected state that comes from no other is taken for a share, unless it is larger."""
+        free, size = self.free, np.fmax(np.abs(self.free.x), np.abs(self.free.initial))
+        size[self._structure.entered] = np.fmax(size[self._structure.entered], 1.0)
+        return np.where(size > 0, size, free.scale)
+
+    def infecting(self, share: float, strain: Bools | bool = True) -> Floats:
+        """The disease-free state with this share infected, and a little of what is absent there."""
+        structure, free, x = self._structure, self.free, self.free.x.copy()
+        mix = np.zeros(len(x))
+        mix[structure.infected] = np.where(strain, 1.0, SEED)
+        for members, real in self.populations:
+            taken = share * real * sum_rows(self._weight[members, None] * free.x[members])
+            spread = mix[members] / max(mix[members].sum(), 1) / self._weight[members]
+            x[members] = free.x[members] * (1 - share * real) + spread[:, None] * taken
+        entered, healthy = structure.entered, structure.healthy
+        implicit = ~self.is_host[entered]
+        x[entered] += implicit * share * mix[entered, None] * self.size[entered] / len(entered)
+        others = ~self.is_host[healthy] & ~self._in_a_law[healthy, None]
+        x[healthy] *= np.where(others & implicit.any(axis=0), 1 - share, 1.0)
+        x[healthy] += others * (free.x[healthy] == 0) * _SMALL_START * free.initial[healthy]
+        return x + (self._waiting & (x == 0)) * SEED * _SMALL_START * self.size
+
+    def seeded(self, roots: Roots) -> Floats:
+        return np.where(roots.x == 0, SEED * self.heavy[:, roots.sample], roots.x)
+
+    def is_endemic(self, roots: Roots) -> Bools:
+        structure, entered = self._structure, self._structure.entered
+        present = roots.x[entered] > _LEAST_INFECTION * self.size[entered][:, roots.sample]
+        feasible = structure.whole.is_feasible(self.batch.take(roots.sample), roots.x)
+        return np.asarray(
+            present.any(axis=0) & (roots.x[structure.infected] >= 0).all(axis=0) & feasible
         )
 
-    def probe(self, batch: Batch, free: DiseaseFree, known: Roots) -> Roots:
-        """Descend from outbreaks of several sizes, and from known equilibria that lack a state."""
-        structure, every = self._structure, np.arange(batch.size)
-        starts = known.take((known.x == 0).any(axis=0))
+    def descend(self, known: Roots) -> Roots:
+        """From outbreaks of several sizes, and from known equilibria that lack a state."""
+        structure, every = self._structure, np.arange(self.batch.size)
+        lacking = known.take(((known.x == 0) & (self.heavy[:, known.sample] != 0)).any(axis=0))
+        starts = Roots(lacking.sample, self.seeded(lacking))
         for share in _SHARES:
-            starts += Roots(every, self._start(free, share))
-        for strain in structure.strains if 1 < len(structure.strains) <= 5 else ():
-            starts += Roots(every, self._start(free, 0.5, strain))
-        part, whence = batch.take(starts.sample), free.take(starts.sample)
-        part = structure.whole.keeping_totals(part, whence.x)
-        x, isolated = structure.whole.descend(part, self._seeded(starts.x, whence), whence.scale)
-        return self._endemic(batch, free, Roots(starts.sample, x).take(isolated))
-
-    def run_their_course(self, batch: Batch, free: DiseaseFree) -> Aftermath:
-        """Integrate a light and a heavy outbreak. Slow, but equilibria need not be isolated."""
-        structure, every = self._structure, np.arange(batch.size)
-        roots, remains = Roots(every[:0], free.x[:, :0]), free.x
-        burnt_out, collapsed = np.ones(batch.size, bool), np.zeros(batch.size, bool)
-        everyone = np.ones((len(structure.infected), 1), bool)
-        for share in (0.9, 1e-3):
-            x, ended, _ = structure.whole.settle(batch, self._start(free, share))
-            roots = roots.joined(self._endemic(batch, free, Roots(every, x).take(ended)))
-            gone = np.abs(x) < 1e-9 * np.where(free.x > 0, free.x, free.scale)
-            hosts = structure.susceptible or structure.healthy
-            absent = gone[structure.infected].all(axis=0)
-            collapsed[:] = absent & (gone & (free.x > 0))[hosts].any(axis=0)
-            remains = np.where(gone, 0.0, x)
-            returns = self._next_generation.of_invader(batch, remains, everyone).number > 1 + 1e-6
-            burnt_out &= collapsed | (ended & absent & ~returns)
-        return Aftermath(roots, burnt_out, collapsed, remains)
+            starts += Roots(every, self.infecting(share))
+        for strain in (
+            structure.strains if 1 < len(structure.strains) <= MOST_SEPARATE_STRAINS else ()
+        ):
+            starts += Roots(every, self.infecting(0.5, strain))
+        for strength in _RESPONSES if self._waiting.any() else ():
+            primed = np.where(self._waiting, strength * self.size, self.infecting(LIGHT))
+            starts += Roots(every, primed).take(self._waiting.any(axis=0))
+        part, scale = self.batch.take(starts.sample), self.free.scale[starts.sample]
+        x, isolated = structure.whole.descend(part, starts.x, scale)
+        found = without_traces(Roots(starts.sample, x).take(isolated), structure.infected)
+        return found.take(self.is_endemic(found))

@@ -5,13 +5,16 @@ from functools import cached_property
 
 import numpy as np
 
-from sweep_kernels.arrays import Batch, Bools, Floats, Ints, sum_rows
-from sweep_kernels.graph.expr import ZERO, substitute
+from sweep_kernels.arrays import Batch, Bools, Floats, Ints, sum_rows, taken
+from sweep_kernels.graph.expr import ZERO
 from sweep_kernels.graph.interpret import Formulas, MatrixFormulas, with_states
-from sweep_kernels.status import Status
+from sweep_kernels.status import Status, first_failure
 from sweep_kernels.steady.disease_free import DiseaseFree
 from sweep_kernels.steady.linalg import product, solve_m_matrix, spectral_radius
 from sweep_kernels.steady.structure import Structure
+
+_JUST_ABOVE = 1 + 1e-9  # a shift this near the eigenvalue gives its vector in two iterations
+_CANCELLED = 1e-14  # V is a difference that involves F, so this much of F is rounding
 
 
 @dataclass(frozen=True)
@@ -21,11 +24,11 @@ class Invasion:
     sojourn: Floats  # the columns of V⁻¹ for those states
 
     def take(self, samples: Ints) -> "Invasion":
-        return Invasion(*(array[..., samples] for array in vars(self).values()))
+        return Invasion(*(taken(array, samples) for array in vars(self).values()))
 
     def direction(self) -> Floats:
         """The mix of infected states in which the invader grows, by inverse iteration."""
-        shift = np.where(self.number > 0, self.number * (1 + 1e-9), 1.0)
+        shift = np.where(self.number > 0, self.number * _JUST_ABOVE, 1.0)
         shifted = np.eye(len(self.generation))[:, :, None] * shift - self.generation
         newly = np.ones((len(shifted), 1, 1))
         for _ in range(2):
@@ -34,59 +37,76 @@ class Invasion:
         return mix / sum_rows(mix)
 
 
+@dataclass(frozen=True)
+class Threshold:
+    free: DiseaseFree
+    invasion: Invasion
+    status: Ints
+
+    @property
+    def r0(self) -> Floats:
+        return self.invasion.number
+
+    def take(self, samples: Ints) -> "Threshold":
+        return Threshold(self.free.take(samples), self.invasion.take(samples), self.status[samples])
+
+
 class NextGeneration:
-    def __init__(self, structure: Structure) -> None:
+    def __init__(self, structure: Structure, in_counts: bool = False) -> None:
+        """`in_counts` leaves out the dilution of infection in a population that grows."""
         self._structure = structure
         self._entry = np.flatnonzero([f is not ZERO for f in structure.new_infections])
+        transfers = structure.transfers_as_written if in_counts else structure.transfers
         self._gains = MatrixFormulas(structure.linearised(structure.gains))
-        self._transfers = MatrixFormulas(structure.linearised(structure.transfers))
+        self._transfers = MatrixFormulas(structure.linearised(transfers))
         inflows = [*(structure.rates[i] for i in structure.infected), *structure.new_infections]
-        self._leaks = Formulas(substitute(inflows, dict.fromkeys(structure.infected_states, ZERO)))
+        self._leaks = Formulas(structure.without_infection(inflows))
         self._blocks = [np.flatnonzero(strain[self._entry]) for strain in structure.strains]
 
     def matrices(self, batch: Batch, x: Floats) -> tuple[Floats, Floats]:
-        """F and V at the disease-free state x."""
+        """F and V at a state x with no infection."""
         at_state = with_states(batch, self._structure.states, x)
         f, v = self._gains(at_state), self._transfers(at_state)
-        v[np.abs(v) <= 1e-14 * np.abs(f)] = 0.0  # V is a difference that involves F
+        v[np.abs(v) <= _CANCELLED * np.abs(f)] = 0.0
         return f, v
 
-    def leaks(self, batch: Batch, free: DiseaseFree) -> Bools:
-        """[infected state, sample]: it gains while no one is infected."""
+    def leaks(self, batch: Batch, x: Floats) -> Bools:
+        """[infected state, sample]: it gains at x, though no one is infected."""
         m = len(self._structure.infected)
         if all(root is ZERO for root in self._leaks.roots):
             return np.zeros((m, batch.size), bool)
-        # Not at the disease-free state itself, where a forgotten infected state would be 0.
-        occupied = np.where(np.abs(free.x) > 0, free.x, 1e-3 * free.scale)
-        inflow = self._leaks(with_states(batch, self._structure.states, occupied))
+        inflow = self._leaks(with_states(batch, self._structure.states, x))
         return np.asarray((np.abs(inflow) > 0).reshape(2, m, -1).any(axis=0))
 
-    def basic(self, batch: Batch, free: DiseaseFree) -> tuple[Invasion, Ints]:
-        """R0, and the first condition that is broken."""
-        f, v = self.matrices(batch, free.x)
+    def at(self, batch: Batch, x: Floats) -> tuple[Invasion, Ints]:
+        """The reproduction number at a state with no infection, and the first broken condition."""
+        f, v = self.matrices(batch, x)
         generation, sojourn, ends = self._generation(f, v)
         number = np.zeros(batch.size)
         for block in self._blocks:
             number = np.maximum(number, spectral_radius(generation[np.ix_(block, block)]))
         off_diagonal = ~np.eye(len(v), dtype=bool)
-        undefined = ~(np.isfinite(f) & np.isfinite(v)).all(axis=(0, 1))
-        causes = [
-            (self.leaks(batch, free).any(axis=0), Status.INFECTION_FROM_NOTHING),
-            (free.status != Status.OK, free.status),
-            (
-                undefined & ~free.x[self._structure.susceptible].all(axis=0),
-                Status.NO_DISEASE_FREE_STATE,
-            ),
-            (undefined, Status.NOT_FINITE),
+        status = first_failure(
+            (~(np.isfinite(f) & np.isfinite(v)).all(axis=(0, 1)), Status.NOT_FINITE),
             ((f < 0).any(axis=(0, 1)), Status.NEGATIVE_NEW_INFECTIONS),
             ((v[off_diagonal] > 0).any(axis=0), Status.NEGATIVE_TRANSFER),
             (~ends, Status.INFECTION_NEVER_ENDS),
             (~np.isfinite(number), Status.NOT_FINITE),
-        ]
-        status = np.full(batch.size, Status.OK, np.uint8)
-        for broken, cause in reversed(causes):
-            np.copyto(status, cause, casting="unsafe", where=broken)
+        )
         return Invasion(np.where(status == Status.OK, number, np.nan), generation, sojourn), status
+
+    def basic(self, batch: Batch, free: DiseaseFree) -> tuple[Invasion, Ints]:
+        """R0, and the first condition that is broken."""
+        invasion, status = self.at(batch, free.x)
+        nobody = (status == Status.NOT_FINITE) & ~free.x[self._structure.susceptible].all(axis=0)
+        status = first_failure(
+            (self.leaks(batch, free.occupied()).any(axis=0), Status.INFECTION_FROM_NOTHING),
+            (free.status != Status.OK, free.status),
+            (nobody, Status.NO_DISEASE_FREE_STATE),
+            (status != Status.OK, status),
+        )
+        invasion.number[status != Status.OK] = np.nan
+        return invasion, status
 
     @cached_property
     def _anywhere(self) -> tuple[MatrixFormulas, MatrixFormulas]:

@@ -1,252 +1,209 @@
-"""What each state is, read from the equations: counter, susceptible, host, member of a strain."""
+"""The equations of the long run, and what exact algebra says about them."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
 
-from sweep_kernels.arrays import Batch, Bools, Floats
+from sweep_kernels.arrays import Bools
 from sweep_kernels.graph.conservation import Law, conserved_totals
 from sweep_kernels.graph.derivative import jacobian
 from sweep_kernels.graph.expr import (
     COMPARISONS,
     ZERO,
     Expr,
-    dependents,
     number,
     substitute,
+    symbol,
     symbols_in,
     walk,
 )
-from sweep_kernels.graph.interpret import Formulas, MatrixFormulas, with_states
+from sweep_kernels.graph.scaling import scaling_groups
 from sweep_kernels.steady.equations import Equations
+from sweep_kernels.steady.flows import Flows, closure
+from sweep_kernels.steady.proportions import Group, in_proportions
 from sweep_kernels.system import System
 
-_DRAWS = 32
+_BARELY = number(1e-100)  # on the positive side of a kink at 0, and short of any other
 
 
 class Structure:
-    """Positions refer to `states`, which leaves out the counters."""
+    """The states that the infection or `wanted` depend on. Positions refer to `states`.
 
-    def __init__(self, system: System, fixed: Mapping[str, float]) -> None:
-        self.system, self._fixed = system, fixed
-        rate_of = dict(zip(system.states, system.rates, strict=True))
-        self.states = _without_counters(rate_of, system.infected)
-        self.rates = [rate_of[state] for state in self.states]
-        self.positions = [system.states.index(state) for state in self.states]
+    `fixed` holds the parameters that are the same in every sample, and `alike` other parts of the
+    rates that are known to equal something simpler. Both can conserve a total.
+    """
+
+    def __init__(
+        self,
+        flows: Flows,
+        fixed: Mapping[str, float],
+        wanted: Iterable[Expr] = (),
+        alike: Mapping[Expr, Expr] | None = None,
+    ) -> None:
+        system = self.system = flows.system
+        self.flows, self._fixed, self._alike = flows, fixed, alike or {}
+        self.positions = _needed(system, wanted)
+        self.states = [system.states[p] for p in self.positions]
+        self.initial = [system.initial[p] for p in self.positions]
+        self.rates_as_written = [system.rates[p] for p in self.positions]
         self.infected = [i for i, s in enumerate(self.states) if s in system.infected]
         self.healthy = [i for i, s in enumerate(self.states) if s not in system.infected]
         self.infected_states = [self.states[i] for i in self.infected]
         self.new_infections = [system.new_infections.get(s, ZERO) for s in self.infected_states]
-        self.gains = jacobian(self.new_infections, self.infected_states)
-        net = jacobian([self.rates[i] for i in self.infected], self.infected_states)
-        self.transfers = [
+        self.entered = [i for i, s in enumerate(self.states) if s in system.new_infections]
+
+    def given(self, alike: Mapping[Expr, Expr]) -> "Structure":
+        return Structure(self.flows, self._fixed, self.states, alike)
+
+    def local(self, positions: Iterable[int]) -> list[int]:
+        """Positions in the system as positions here, less those that are left out."""
+        return [self.positions.index(p) for p in positions if p in self.positions]
+
+    @cached_property
+    def susceptible(self) -> list[int]:
+        return self.local(self.flows.susceptible)
+
+    @cached_property
+    def populations(self) -> list[list[int]]:
+        return [self.local(members) for members in self.flows.populations]
+
+    @cached_property
+    def hosts(self) -> list[int]:
+        return [i for members in self.populations for i in members]
+
+    @cached_property
+    def groups(self) -> list[Group]:
+        """Those that can grow or shrink as a whole. One with a conserved total cannot."""
+        values = {symbol(name): number(value) for name, value in self._fixed.items()}
+        rates = substitute(substitute(self.rates_as_written, self._alike), values)
+        groups = []
+        for states in scaling_groups(self.states, rates):
+            members = [i for i in states if i in self.hosts]
+            pinned = any(set(law) <= set(members) for law in self._laws_as_written.values())
+            if members and not pinned:
+                groups.append(Group(states, members))
+        return groups
+
+    @cached_property
+    def rates(self) -> list[Expr]:
+        return in_proportions(self.states, self.rates_as_written, self.groups)
+
+    @cached_property
+    def whole(self) -> Equations:
+        laws = self._laws(self.rates) if self.groups else self._laws_as_written
+        return Equations(self.states, self.rates, laws)
+
+    @cached_property
+    def _laws_as_written(self) -> dict[int, Law]:
+        return self._laws(self.rates_as_written)
+
+    def _laws(self, rates: Sequence[Expr]) -> dict[int, Law]:
+        """Each under a susceptible state where it can be, so that it replaces that equation."""
+        others = [i for i in self.healthy if i not in self.susceptible]
+        order = [*self.infected, *others, *self.susceptible[::-1]]
+        laws = self.conserved_by([rates[i] for i in order])
+        return {order[k]: {order[i]: w for i, w in law.items()} for k, law in laws.items()}
+
+    def conserved_by(self, rates: Sequence[Expr]) -> dict[int, Law]:
+        return conserved_totals(substitute(rates, self._alike), self._fixed)
+
+    def without_infection(self, expressions: Iterable[Expr]) -> list[Expr]:
+        return substitute(expressions, dict.fromkeys(self.infected_states, ZERO))
+
+    @cached_property
+    def uninfected(self) -> Equations:
+        """Where R0 is defined the infected states' rates are 0 too, even one like min(0, beds)."""
+        rates, m = self.without_infection(self.rates), len(self.infected)
+        found = self.conserved_by([rates[i] for i in (*self.infected, *self.healthy)])
+        laws = {
+            k - m: {i - m: w for i, w in law.items() if i >= m}
+            for k, law in found.items()
+            if k >= m
+        }
+        return Equations(
+            [self.states[i] for i in self.healthy], [rates[i] for i in self.healthy], laws
+        )
+
+    def invariants(self) -> str:
+        """All that `fixed` and `alike` decide, to tell structures apart by."""
+        return repr((self.groups, self.whole.laws, self.uninfected.laws))
+
+    @cached_property
+    def gains(self) -> list[list[Expr]]:
+        """F, at any state."""
+        return jacobian(self.new_infections, self.infected_states)
+
+    @cached_property
+    def transfers(self) -> list[list[Expr]]:
+        """V, at any state."""
+        return self._transfers(self.rates) if self.groups else self.transfers_as_written
+
+    @cached_property
+    def transfers_as_written(self) -> list[list[Expr]]:
+        return self._transfers(self.rates_as_written)
+
+    def _transfers(self, rates: Sequence[Expr]) -> list[list[Expr]]:
+        net = jacobian([rates[i] for i in self.infected], self.infected_states)
+        return [
             [gain - entry for gain, entry in zip(*rows, strict=True)]
             for rows in zip(self.gains, net, strict=True)
         ]
 
-    def disease_free(self, expressions: Sequence[Expr]) -> list[Expr]:
-        """With no infection. Kinks such as max(0, I) take the side on which I is positive."""
-        tests = [node for node in walk(expressions) if node.op in COMPARISONS]
-        barely = substitute(tests, dict.fromkeys(self.infected_states, number(1e-100)))
-        replacements = dict.fromkeys(self.infected_states, ZERO)
-        return substitute(expressions, replacements | dict(zip(tests, barely, strict=True)))
-
     def linearised(self, matrix: Sequence[Sequence[Expr]]) -> list[list[Expr]]:
-        flat, m = self.disease_free([e for row in matrix for e in row]), len(matrix)
+        """With no infection. Kinks such as max(0, I) take the side on which I is positive."""
+        flat, m = [entry for row in matrix for entry in row], len(matrix)
+        tests = [node for node in walk(flat) if node.op in COMPARISONS]
+        sides = substitute(tests, dict.fromkeys(self.infected_states, _BARELY))
+        replacements = dict.fromkeys(self.infected_states, ZERO)
+        flat = substitute(flat, replacements | dict(zip(tests, sides, strict=True)))
         return [flat[i * m : (i + 1) * m] for i in range(m)]
 
     @cached_property
-    def whole(self) -> Equations:
-        # A total replaces the equation of a susceptible state where it can: see branch.py.
-        susceptible = self.susceptible[::-1]
-        order = [*self.infected, *(i for i in self.healthy if i not in susceptible), *susceptible]
-        return Equations(self.states, self.rates, self._laws(order), self.infected_states)
-
-    @cached_property
-    def uninfected(self) -> Equations:
-        rates = [self.rates[i] for i in self.healthy]
-        rates = substitute(rates, dict.fromkeys(self.infected_states, ZERO))
-        laws = conserved_totals(rates, self._fixed)
-        return Equations([self.states[i] for i in self.healthy], rates, laws)
-
-    def _laws(self, order: list[int]) -> dict[int, Law]:
-        laws = conserved_totals([self.rates[i] for i in order], self._fixed)
-        return {order[k]: {order[i]: w for i, w in law.items()} for k, law in laws.items()}
-
-    def _probe(self, x: Floats) -> Batch:
-        """States x, shaped (state, case, draw), with parameters spread over (0, 1)."""
-        rng = np.random.default_rng(0)
-        names = [s.name for s in symbols_in([*self.rates, *self.new_infections])]
-        values = {k: np.tile(10 ** rng.uniform(-3, 0, _DRAWS), x.shape[1]) for k in names}
-        return with_states(Batch(values, x[0].size), self.states, x.reshape(len(x), -1))
-
-    def _typical_states(self, cases: int) -> Floats:
-        n = len(self.states)
-        x = np.random.default_rng(1).uniform(0.1, 1, (n, 1, _DRAWS)) / n
-        x[self.infected] *= 1e-3
-        return np.repeat(x, cases, axis=1)
-
-    @cached_property
-    def _sources(self) -> Bools:
-        """[infected state, any state]: the second loses what the first newly gains."""
-        n, cases = len(self.states), np.arange(len(self.states))
-        x = self._typical_states(n)
-        x[cases, cases] = 0.0
-        probe = self._probe(x)
-        own = [
-            jacobian([rate], [state])[0][0]
-            for rate, state in zip(self.rates, self.states, strict=True)
-        ]
-        losses = [free - rate for free, rate in zip(self.disease_free(own), own, strict=True)]
-        loss = Formulas(losses)(probe).reshape(n, n, _DRAWS)[cases, cases]
-        sources = np.zeros((len(self.infected), n), bool)
-        for k, state in enumerate(self.states):
-            parts = [_drawn_from(gain, state) for gain in self.new_infections]
-            per_head = Formulas(row[0] for row in jacobian(parts, [state]))
-            gain = per_head(probe.take(k * _DRAWS + np.arange(_DRAWS)))
-            matched = ((gain > 0) & (loss[k] >= 0.5 * gain)).sum(axis=1)
-            sources[:, k] = matched > 0.9 * (gain > 0).sum(axis=1)
-        return sources
-
-    @property
-    def _feeds(self) -> Bools:
-        return self._sources[:, self.healthy]
-
-    def infection_flows(self) -> Iterator[tuple[int, int, Expr]]:
-        """Which infected state's new infections, the state that a flow changes, and the flow."""
-        for row, (i, gain) in enumerate(zip(self.infected, self.new_infections, strict=True)):
-            yield row, i, gain
-            for k in np.flatnonzero(self._sources[row]):
-                yield row, int(k), -_drawn_from(gain, self.states[k])
-
-    @cached_property
-    def is_plain(self) -> bool:
-        """Whether one branch holds every equilibrium that matters.
-
-        So it is with one strain, whose new infections all come out of a limited pool, which gains
-        nothing else from crowding, and with no healthy state that could die out and stay so.
-        """
-        unpaid = [ZERO] * len(self.infected)
-        for row, _, flow in self.infection_flows():
-            unpaid[row] = unpaid[row] + flow
-        x = self._typical_states(2)
-        x[self.infected, 1] = 1e9  # here a pool such as 1 - I has run out
-        probe = self._probe(x)
-        left, gains = (
-            Formulas(f)(probe).reshape(len(unpaid), 2, -1) for f in (unpaid, self.new_infections)
-        )
-        paid = (np.abs(left) <= 1e-12 * np.abs(gains))[:, 0] | (left[:, 1] < 0)
-        can_vanish = (
-            substitute([self.rates[i]], {self.states[i]: ZERO})[0] is ZERO for i in self.healthy
-        )
-        simple = len(self.strains) <= 1 and not any(can_vanish)
-        return simple and bool(paid.all()) and not self._thrives_on_crowding()
-
-    def _thrives_on_crowding(self) -> bool:
-        """As with reinfection outside the new infections, or treatment that saturates."""
-        n = len(self.states)
-        x = self._typical_states(n + 1)
-        x[np.arange(n), np.arange(n)] = 2.0
-        probe = self._probe(x)
-        transfers = [entry for row in self.transfers for entry in row]
-        moving = dependents(transfers, self.states)
-        pairs = zip(transfers, (entry for row in self.gains for entry in row), strict=True)
-        for pair in (pair for pair in pairs if pair[0] in moving):
-            v, f = Formulas(pair)(probe).reshape(2, n + 1, -1)
-            if (v[:n] < v[n] - 1e-10 * (np.abs(v[:n]) + np.abs(f[:n]))).any():
-                return True
-        return False
-
-    @cached_property
-    def susceptible(self) -> list[int]:
-        return [self.healthy[k] for k in np.flatnonzero(self._feeds.any(axis=0))]
-
-    @cached_property
-    def origin(self) -> dict[int, int]:
-        """For each infected state that holds individuals, the susceptible state they came from."""
-        origin = {
-            i: self.healthy[int(row.argmax())]
-            for i, row in zip(self.infected, self._feeds, strict=True)
-            if row.any()
-        }
-        v = MatrixFormulas(self.transfers)(self._probe(self._typical_states(1)))
-        # Shedding into a reservoir is no move: the reservoir can gain more than the host loses.
-        moves = ((v < 0) & (-v <= 1.001 * np.einsum("iis->is", v))).all(axis=2)
-        for _ in self.infected:
-            for to, source in np.argwhere(moves):
-                if self.infected[source] in origin:
-                    origin.setdefault(self.infected[to], origin[self.infected[source]])
-        return origin
-
-    @cached_property
-    def species(self) -> Bools:
-        """[healthy, healthy]: the two exchange members, or feed the same infected state."""
-        shared = self._feeds.T @ self._feeds
-        linked = _non_zero(jacobian(self.uninfected.rates, self.uninfected.states))
-        return _closure(linked.reshape(shared.shape) | linked.T.reshape(shared.shape) | shared)
-
-    @cached_property
-    def population(self) -> dict[int, list[int]]:
-        """For each infected state that holds individuals, the healthy states of its species.
-
-        Left out where the susceptibles are no state, as in S = 1 - I.
-        """
-        x = self._typical_states(1)
-        x[self.susceptible] = 0.0
-        if (Formulas(self.new_infections)(self._probe(x)) > 0).any():
-            return {}
-        members = {i: self.species[self.healthy.index(k)] for i, k in self.origin.items()}
-        return {i: [self.healthy[k] for k in np.flatnonzero(row)] for i, row in members.items()}
+    def _links(self) -> tuple[Bools, Bools]:
+        gains, transfers = map(self.linearised, (self.gains, self.transfers_as_written))
+        return _non_zero(gains), _non_zero(transfers)
 
     @cached_property
     def reach(self) -> Bools:
         """[i, j], among the infected states: a little of j leads to some of i."""
-        gains, transfers = self.linearised(self.gains), self.linearised(self.transfers)
-        return _closure(_non_zero(gains) | _non_zero(transfers))
+        return closure(self._links[0] | self._links[1])
 
     @cached_property
     def strains(self) -> list[Bools]:
         """The groups of infected states that sustain themselves by new infections."""
         groups = np.unique(self.reach & self.reach.T, axis=0)[::-1]
-        gains = _non_zero(self.linearised(self.gains))
-        return [group for group in groups if gains[np.ix_(group, group)].any()]
+        return [group for group in groups if self._links[0][np.ix_(group, group)].any()]
 
+    @cached_property
+    def can_stay_absent(self) -> list[int]:
+        """The uninfected states that nothing makes but themselves, such as an immune response."""
+        terms, expansion = self.flows.rate_terms, self.flows.expansion
+        return [
+            i
+            for i, p in ((i, self.positions[i]) for i in self.healthy)
+            if all(p in expansion.variables_in(monomial) for monomial in terms[p])
+        ]
 
-def _drawn_from(flow: Expr, state: Expr) -> Expr:
-    """The terms of a flow that have `state` as a factor: of b*(S + e*V)*I/N, b*S*I/N for S."""
-    part: dict[Expr, Expr] = {}
-    for node in walk([flow]):
-        a, b = (node.args[0], node.args[-1]) if node.args else (node, node)
-        if node.op == "add":
-            part[node] = part[a] + part[b]
-        elif node.op == "sub":
-            part[node] = part[a]  # in 1 - I - V, it is not V that gets infected
-        elif node.op == "mul":
-            part[node] = part[a] * b + (a - part[a]) * part[b]
-        elif node.op == "div":
-            part[node] = part[a] / b
-        else:
-            part[node] = node if node is state or (node.op == "pow" and a is state) else ZERO
-    return part[flow]
+    @cached_property
+    def can_die_out(self) -> Bools:
+        """By state. The others may be differences, which rounding keeps from reaching 0."""
+        mortal = [*self.hosts, *self.infected, *self.can_stay_absent]
+        return np.isin(np.arange(len(self.states)), mortal)
 
 
 def _non_zero(matrix: Sequence[Sequence[Expr]]) -> Bools:
     return np.array([[entry is not ZERO for entry in row] for row in matrix], bool)
 
 
-def _closure(edges: Bools) -> Bools:
-    paths = edges | np.eye(len(edges), dtype=bool)
-    for k in range(len(paths)):
-        paths |= np.outer(paths[:, k], paths[k])
-    return paths
-
-
-def _without_counters(rate_of: Mapping[Expr, Expr], infected: Sequence[Expr]) -> list[Expr]:
-    """Drop states that nothing depends on, such as cumulative cases: they never settle."""
-    states = list(rate_of)
-    while True:
-        needed = {*infected, *symbols_in(rate_of[state] for state in states)}
-        if needed.issuperset(states):
-            return states
-        states = [state for state in states if state in needed]
+def _needed(system: System, wanted: Iterable[Expr]) -> list[int]:
+    """Counters are left out: nothing depends on them, such as cumulative cases, so none settles."""
+    rate_of = dict(zip(system.states, system.rates, strict=True))
+    needed: set[Expr] = set()
+    found = [*system.infected, *symbols_in([*system.new_infections.values(), *wanted])]
+    while found := [state for state in found if state in rate_of and state not in needed]:
+        needed.update(found)
+        found = symbols_in(rate_of[state] for state in found)
+    while counters := needed - {*system.infected, *symbols_in(rate_of[state] for state in needed)}:
+        needed -= counters
+    return [p for p, state in enumerate(system.states) if state in needed]

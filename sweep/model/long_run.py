@@ -1,0 +1,73 @@
+"""The outputs that come from the next-generation matrix and from equilibria."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from sweep.model import conditions
+from sweep.model.binding import Binding
+from sweep.model.outputs import Output, of_kind
+from sweep_kernels.arrays import Batch, Ints
+from sweep_kernels.steady.critical import Critical
+from sweep_kernels.steady.solver import AtStart, Part
+
+Computed = Iterator[tuple[Output, np.ndarray, Ints]]
+
+
+class LongRun:
+    def __init__(self, binding: Binding, outputs: list[Output]) -> None:
+        self._binding, self._outputs = binding, outputs
+        as_written = [binding.model.value_of(o.subject) for o in self._of("endemic")]
+        conditions.refuse_time(binding, as_written)
+        self._subjects = list(map(binding.expand, as_written))
+        self._steady = self._of("R0", "critical", "regime", "endemic")
+        self._solver = conditions.steady_solver(binding, self._subjects) if self._steady else None
+        self._at_start = AtStart(binding.system, binding.fixed) if self._of("R0_at_start") else None
+        self._critical = {output: self._search(output.subject) for output in self._of("critical")}
+
+    def _of(self, *kinds: str) -> list[Output]:
+        return of_kind(self._outputs, *kinds)
+
+    def _search(self, name: str) -> Critical:
+        freed, entry = self._binding.freeing(name), self._binding.entries[name]
+        solver = conditions.steady_solver(freed)
+        return Critical(solver, name, entry.low, entry.high, freed.within_bounds)
+
+    def check(self, samples: Batch, with_defaults: Batch) -> list[str]:
+        """Refuse a model whose R0 is undefined even at its defaults. Returns warnings."""
+        binding, notes, has_r0 = self._binding, list[str](), bool(self._of("R0", "critical"))
+        if self._at_start:
+            conditions.check_at_start(binding, self._at_start, with_defaults)
+        if self._solver:
+            parts = self._solver.parts(with_defaults)
+            conditions.check_conditions(binding, parts, allow_imports=not has_r0)
+            notes = conditions.about_susceptibles(parts, samples.size) if has_r0 else []
+        if self._of("R0", "R0_at_start") and (solver := self._solver or self._at_start):
+            notes += conditions.about_terms(binding.model, solver, samples)
+        return notes
+
+    def __call__(self, batch: Batch) -> Computed:
+        for output in self._of("R0_at_start"):
+            assert self._at_start
+            yield output, *self._at_start(batch)
+        parts = self._solver.parts(batch) if self._solver else []
+        order = np.argsort(np.concatenate([p.samples for p in parts])) if len(parts) > 1 else ...
+        for pieces in zip(*map(self._of_part, parts), strict=True):
+            outputs, values, status = zip(*pieces, strict=True)
+            yield outputs[0], np.concatenate(values)[order], np.concatenate(status)[order]
+
+    def _of_part(self, part: Part) -> Computed:
+        _, batch, solver, threshold = part
+        for output in self._of("R0"):
+            yield output, threshold.r0, threshold.status
+        for output, critical in self._critical.items():
+            own = batch.updated({critical.name: self._binding.all_values(batch)[critical.name]})
+            yield output, critical(own), threshold.status
+        if not self._of("endemic", "regime"):
+            return
+        endemic = solver.endemic(batch, threshold)
+        for output in self._of("regime"):
+            yield output, endemic.regime, endemic.status
+        levels = solver.levels(batch, endemic, self._subjects) if self._subjects else []
+        for output, (values, status) in zip(self._of("endemic"), levels, strict=True):
+            yield output, values, status
