@@ -2,13 +2,16 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint bench
+.PHONY: demo test soak lint bench
 
 demo: $(VENV)/.installed
 	$(BIN)/sweep run vaccine-vs-spraying
 
 test: $(VENV)/.with-test
 	$(BIN)/pytest -q -n 2
+
+soak: $(VENV)/.with-test
+	$(BIN)/python -m tests.soak
 
 lint: $(VENV)/.with-lint
 	$(BIN)/ruff check

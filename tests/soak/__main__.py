@@ -1,0 +1,48 @@
+"""`make soak`: many generated models beside the oracle, each as written and rewritten once."""
+
+import argparse
+import os
+import sys
+from multiprocessing import get_context
+
+from tests.soak.compare import Tally, answers_for, compare
+from tests.soak.generator import generate
+from tests.soak.rewrites import REWRITES, as_written
+
+MOST_FAILED = 0.005
+
+
+def tallies(job):
+    seed, size = job
+    case = generate(seed)
+    answers = answers_for(case, size)
+    ways = (as_written, REWRITES[seed % len(REWRITES)])
+    return [compare(case, answers, way, Tally()) for way in ways]
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--first", type=int, default=0, help="the first seed")
+    parser.add_argument("--models", type=int, default=300)
+    parser.add_argument("--samples", type=int, default=100)
+    given = parser.parse_args()
+    jobs = [(given.first + k, given.samples) for k in range(given.models)]
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    totals = {"as written": Tally(), "rewritten": Tally()}
+    with get_context("spawn").Pool() as pool:
+        for pair in pool.imap(tallies, jobs):
+            for total, tally in zip(totals.values(), pair, strict=True):
+                total.add(tally)
+                for kind in ("wrong", "failed"):
+                    print(*(f"{kind}: {line}\n" for line in getattr(tally, kind)), sep="", end="")
+            sys.stdout.flush()
+    for way, total in totals.items():
+        print(
+            f"{way}: {given.models * given.samples:,} samples, {total.answered:,} with an answer, "
+            f"{len(total.wrong)} wrong, {len(total.failed)} failed; {dict(total.regimes)}"
+        )
+    return any(t.wrong or len(t.failed) >= MOST_FAILED * t.answered for t in totals.values())
+
+
+if __name__ == "__main__":
+    sys.exit(main())
