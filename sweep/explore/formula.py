@@ -20,6 +20,8 @@ _ARITHMETIC: dict[str, Any] = {
     "div": operator.truediv,
     "neg": operator.neg,
     "pow": operator.pow,
+    "expm1": lambda a: sympy.exp(a) - 1,
+    "compound": lambda a, b: (1 + a) ** b - 1,
 }
 
 
@@ -95,7 +97,7 @@ class _Algebra:
                 known[node] = short if abs(short - exact) <= 1e-15 * abs(exact) else exact
             elif node.op == "symbol":
                 known[node] = self._symbols[node.name]
-            elif node.op == "pow" and args[1].is_number and abs(args[1]) > 10:
+            elif node.op in ("pow", "compound") and args[1].is_number and abs(args[1]) > 10:
                 raise _TooLong
             elif node.op in _ARITHMETIC:
                 known[node] = _ARITHMETIC[node.op](*args)

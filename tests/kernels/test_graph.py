@@ -6,7 +6,7 @@ from sweep.reading.expression import parse_expression
 from sweep_kernels.arrays import Batch
 from sweep_kernels.graph.conservation import conserved_totals
 from sweep_kernels.graph.derivative import jacobian
-from sweep_kernels.graph.expr import symbol
+from sweep_kernels.graph.expr import Bounds, symbol
 from sweep_kernels.graph.interpret import Formulas
 from sweep_kernels.graph.intervals import enclose
 from sweep_kernels.graph.optimise import optimise
@@ -17,6 +17,7 @@ SMOOTH = [
     "exp(-a*x)*sin(y)/cos(z/3) + log(x + y)",
     "x^a*y^3 - sqrt(x*z) + tanh(a*y) + z^-2.5 + a^x",
     "-(x/a)*-(b/y)*x^2",
+    "(1 - exp(-a*x))*(1 - (1 + y/a)^-b) + (1 - (1 - a/3)^x) + (0.9^z - 1)",
 ]
 KINKED = ["abs(x - y)*min(x, z)", "max(a, x*y) + where(x < y, x*x, z)"]
 
@@ -62,7 +63,8 @@ def test_optimising_keeps_the_value(text, batch):
 )
 def test_intervals_hold_every_value(text, batch):
     x = batch.values["x"]
-    low, high = enclose(parse(text), batch, SCOPE["x"], x, x + 0.4)
+    span = Bounds(SCOPE["x"], SCOPE["x"] + 0.4)
+    low, high = Formulas(enclose([parse(text)], SCOPE["x"], span)[parse(text)])(batch)
     for shift in np.linspace(0, 0.4, 30):
         value = Formulas([parse(text)])(batch.updated({"x": x + shift}))[0]
         assert ((low - 1e-12 <= value) & (value <= high + 1e-12)).all()

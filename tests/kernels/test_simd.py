@@ -14,8 +14,12 @@ from sweep_kernels.simd.options import WIDTH, lane_width
 from sweep_kernels.simd.rows import Rows
 
 X, Y = symbol("x"), symbol("y")
-UNARY = ["neg", "exp", "log", "sqrt", "sin", "cos", "tanh", "abs"]
-EVERY = [apply(op, X) if op in UNARY else apply(op, X, Y) for op in OPERATIONS if op != "where"]
+UNARY = ["neg", "exp", "log", "sqrt", "sin", "cos", "tanh", "abs", "expm1", "log10", "floor"]
+EVERY = [
+    apply(op, X) if op in UNARY else apply(op, X, Y)
+    for op in OPERATIONS
+    if op.isalnum() and op != "where"
+]
 EVERY += [apply("where", apply("lt", X, Y), X * symbol("p"), 3.0), symbol("p") + 1, X]
 
 
@@ -34,7 +38,7 @@ def test_every_operation_matches_numpy(longest, monkeypatch):
         function(inputs.address, constants.rows.address, out.address)
         found.append(out.array.copy())
     for node, ours, theirs in zip(EVERY, np.hstack(found), expected, strict=True):
-        rtol = 2e-13 if node.op == "pow" else 1e-15
+        rtol = 2e-13 if node.op in ("pow", "compound") else 1e-15
         np.testing.assert_allclose(ours, theirs, rtol=rtol, atol=1e-320, err_msg=node.op)
 
 

@@ -41,16 +41,16 @@ def _gap(a: Value, b: Value) -> Value:
 
 
 def _chosen(test: Value, a: Trend, b: Trend) -> Trend:
-    return Trend(*(OPERATIONS["where"](test, *pair) for pair in zip(a, b, strict=True)))
+    return Trend(*(OPERATIONS["where"].value(test, *pair) for pair in zip(a, b, strict=True)))
 
 
 def _trend(op: str, *args: Trend) -> Trend:
     a, b = args[0], args[-1]
     if op in ("neg", "abs"):
-        return Trend(OPERATIONS[op](a.size), a.growth)
+        return Trend(OPERATIONS[op].value(a.size), a.growth)
     if op in ("mul", "div"):
         growth = _gap(a.growth, b.growth if op == "div" else -b.growth)
-        return Trend(OPERATIONS[op](a.size, b.size), growth)
+        return Trend(OPERATIONS[op].value(a.size, b.size), growth)
     if op in ("sqrt", "pow"):
         power = 0.5 if op == "sqrt" else b.limit()
         return Trend(np.power(a.size, power), np.where(power == 0, 0.0, a.growth * power))
@@ -60,7 +60,9 @@ def _trend(op: str, *args: Trend) -> Trend:
         return _chosen(_trend("le", *(args if op == "min" else args[::-1])).limit(), a, b)
     if op in ("add", "sub", *COMPARISONS):
         lead = _gap(a.growth, b.growth)
-        value = OPERATIONS[op](np.where(lead < 0, 0.0, a.size), np.where(lead > 0, 0.0, b.size))
+        value = OPERATIONS[op].value(
+            np.where(lead < 0, 0.0, a.size), np.where(lead > 0, 0.0, b.size)
+        )
         return steady(value) if op in COMPARISONS else Trend(value, np.maximum(a.growth, b.growth))
-    value = OPERATIONS[op](*(arg.limit() for arg in args))
+    value = OPERATIONS[op].value(*(arg.limit() for arg in args))
     return Trend(np.where(np.isfinite(value), value, np.nan), np.zeros_like(value))

@@ -4,32 +4,34 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 from weakref import WeakValueDictionary
 
 import numpy as np
 
-OPERATIONS: dict[str, Callable[..., Any]] = {
-    "add": np.add,
-    "sub": np.subtract,
-    "mul": np.multiply,
-    "div": np.divide,
-    "neg": np.negative,
-    "pow": np.power,
-    "exp": np.exp,
-    "log": np.log,
-    "sqrt": np.sqrt,
-    "sin": np.sin,
-    "cos": np.cos,
-    "tanh": np.tanh,
-    "abs": np.abs,
-    "min": np.minimum,
-    "max": np.maximum,
-    # Comparisons give 1, 0, or NaN if either side is NaN: a NaN must not pick a branch.
-    "lt": lambda a, b: np.where(np.isnan(a) | np.isnan(b), np.nan, a < b),
-    "le": lambda a, b: np.where(np.isnan(a) | np.isnan(b), np.nan, a <= b),
-    "where": lambda test, a, b: np.where(test == 1, a, np.where(test == 0, b, np.nan)),
-}
+
+class Bounds(NamedTuple):
+    low: Expr
+    high: Expr
+
+
+class Operation(NamedTuple):
+    """A row of the table in operations.py."""
+
+    value: Callable[..., Any]  # on NumPy values
+    code: str  # on lanes, with {} for each operand
+    derivative: Callable[..., Expr]  # from the node, its operands, and their derivatives
+    bounds: Callable[..., Bounds]  # from those of its operands
+    # From the same: above 1 if they are so wide that a pulse or ramp could hide between them.
+    detail: Callable[..., Expr] | None = None
+    # If it jumps: from its value and operands, an argument and the range in which that value holds.
+    piece: Callable[..., tuple[Expr, Expr, Expr]] | None = None
+    # If it has a kink: from its operands, a test and the values on either side.
+    sides: Callable[..., tuple[Expr, Expr, Expr]] | None = None
+    preamble: str = ""  # lines that `code` needs before it
+
+
+OPERATIONS: dict[str, Operation] = {}
 COMPARISONS = ("lt", "le")
 
 
@@ -91,17 +93,23 @@ def apply(op: str, *operands: Expr | float) -> Expr:
     args = tuple(a if isinstance(a, Expr) else number(a) for a in operands)
     if all(a.op == "number" for a in args):
         with np.errstate(all="ignore"):
-            return number(OPERATIONS[op](*(np.float64(a.value) for a in args)))
+            return number(OPERATIONS[op].value(*(np.float64(a.value) for a in args)))
     return _shortcut(op, args) or _intern(op, args)
 
 
 def _shortcut(op: str, args: tuple[Expr, ...]) -> Expr | None:
-    """Identities with 0 and 1, which keep Jacobians sparse."""
+    """Identities with 0 and 1, which keep Jacobians sparse and small numbers exact."""
     a, b = args[0], args[-1]
     if op == "add" and ZERO in args:
         return b if a is ZERO else a
     if op == "sub" and (ZERO in args or a is b):
         return a if b is ZERO else ZERO if a is b else -b
+    if op == "sub" and ONE in args and (rest := _less_one(b if a is ONE else a)):
+        return -rest if a is ONE else rest
+    if op == "compound" and ZERO in args:
+        return ZERO
+    if op in ("min", "max") and a is b:
+        return a
     if op == "mul" and (ZERO in args or ONE in args):
         return ZERO if ZERO in args else b if a is ONE else a
     if op == "div" and (a is ZERO or b is ONE):
@@ -112,6 +120,20 @@ def _shortcut(op: str, args: tuple[Expr, ...]) -> Expr | None:
         return a if b is ONE else ONE
     if op == "where" and (a in (ZERO, ONE) or args[1] is b):
         return args[1] if a is ONE else b
+    return None
+
+
+def _less_one(node: Expr) -> Expr | None:
+    """node - 1 without cancellation, for the chance of infection 1 - exp(-x) or 1 - (1 - p)^n."""
+    if node.op == "exp":
+        return apply("expm1", *node.args)
+    base = node.args[0] if node.op == "pow" else node
+    if node.op == "pow" and base.op == "add" and ONE in base.args:
+        return apply("compound", base.args[base.args[0] is ONE], node.args[1])
+    if node.op == "pow" and base.op == "sub" and base.args[0] is ONE:
+        return apply("compound", -base.args[1], node.args[1])
+    if node.op == "pow" and base.op == "number" and base.value > 0:
+        return apply("expm1", node.args[1] * float(np.log(base.value)))
     return None
 
 

@@ -28,7 +28,7 @@ class Formulas:
         with np.errstate(all="ignore"):
             for node, expired in zip(self._order, self._expired, strict=True):
                 if node.args:
-                    known[node] = OPERATIONS[node.op](*[known[arg] for arg in node.args])
+                    known[node] = OPERATIONS[node.op].value(*[known[arg] for arg in node.args])
                     for arg in expired:
                         del known[arg]
                 else:

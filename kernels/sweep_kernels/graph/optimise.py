@@ -1,9 +1,9 @@
-"""Rewrite expressions so that less is left to do at every step."""
+"""Rewrite expressions: so that less is left to do at every step, or to measure their size."""
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
 
-from sweep_kernels.graph.expr import ONE, Expr, apply, dependents, walk
+from sweep_kernels.graph.expr import ONE, Expr, apply, dependents, total, walk
 
 _PRODUCTS = ("mul", "div", "neg")
 _LARGEST_UNROLLED_POWER = 32
@@ -57,3 +57,17 @@ def _power(base: Expr, exponent: Expr) -> Expr:
             result = result * base
         base, remaining = base * base, remaining // 2
     return result if power > 0 else 1 / result
+
+
+def without_cancellation(roots: Sequence[Expr]) -> list[Expr]:
+    """With every term counted as positive: the size against which rounding is measured."""
+    size: dict[Expr, Expr] = {}
+    for node in walk(roots):
+        if node.op in ("add", "sub", "neg"):
+            size[node] = total(size[arg] for arg in node.args)
+        elif node.op in ("mul", "div"):
+            a, b = node.args
+            size[node] = size[a] * size[b] if node.op == "mul" else size[a] / apply("abs", b)
+        else:
+            size[node] = apply("abs", node)
+    return [size[root] for root in roots]

@@ -9,6 +9,7 @@ from sweep_kernels.graph.derivative import jacobian
 from sweep_kernels.graph.expr import (
     COMPARISONS,
     ZERO,
+    Bounds,
     Expr,
     apply,
     dependents,
@@ -121,6 +122,7 @@ def _bisect(test: Expr, batch: Batch, t_end: float) -> Floats:
     sample: Ints = np.arange(batch.size)
     cell: np.ndarray = np.zeros(batch.size, np.int64)
     crowded = np.zeros(batch.size, bool)
+    bounds = Formulas(enclose([test], TIME, Bounds(symbol("@a"), symbol("@b")))[test])
     for depth in range(_BISECTIONS + 1):
         if len(cell) > _MAX_OPEN_INTERVALS and batch.size > 1:
             halves = np.array_split(np.arange(batch.size), 2)
@@ -128,7 +130,9 @@ def _bisect(test: Expr, batch: Batch, t_end: float) -> Floats:
         if depth:
             sample, cell = np.repeat(sample, 2), (2 * cell[:, None] + [0, 1]).ravel()
         width = t_end / 2**depth
-        low, high = enclose(test, batch.take(sample), TIME, cell * width, (cell + 1) * width)
+        low, high = bounds(
+            batch.take(sample).updated({"@a": cell * width, "@b": (cell + 1) * width})
+        )
         undecided = np.broadcast_to(low != high, cell.shape)
         crowded |= np.bincount(sample[undecided], minlength=batch.size) > MAX_SWITCHES
         keep = undecided & ~crowded[sample]

@@ -115,10 +115,21 @@ def cos(x: Lanes) -> Lanes:
 
 
 @inlined
+def expm1(x: Lanes) -> Lanes:
+    return select(abs(x) < 0.35, x * _expm1_over_x(x), exp(x) - 1.0)
+
+
+@inlined
+def log10(x: Lanes) -> Lanes:
+    value = log(x) * (1 / math.log(10))
+    whole = floor(value + 0.5)
+    return select(abs(value - whole) < 4e-16 * abs(whole), whole, value)  # exact at powers of ten
+
+
+@inlined
 def tanh(x: Lanes) -> Lanes:
-    y = smaller(40.0, 2.0 * abs(x))
-    expm1 = select(y < 0.35, y * _expm1_over_x(y), exp(y) - 1.0)
-    value = expm1 / (expm1 + 2.0)
+    grown = expm1(smaller(40.0, 2.0 * abs(x)))
+    value = grown / (grown + 2.0)
     return select(x < 0.0, -value, value)
 
 
@@ -127,6 +138,14 @@ def power(base: Lanes, exponent: Lanes) -> Lanes:
     size = exp(exponent * log(abs(base)))
     signed = select(floor(exponent) == exponent, select(_is_odd(exponent), -size, size), math.nan)
     return select((exponent == 0.0) | (base == 1.0), 1.0, select(base < 0.0, signed, size))
+
+
+@inlined
+def compound(change: Lanes, exponent: Lanes) -> Lanes:
+    """(1 + change)^exponent - 1. The second term of the logarithm restores what 1 + change lost."""
+    base = 1.0 + change
+    exact = expm1(exponent * (log(base) + (change - (base - 1.0)) / base))
+    return select((change > -1.0) & (change < math.inf), exact, power(base, exponent) - 1.0)
 
 
 @inlined
@@ -147,6 +166,11 @@ def less(a: Lanes, b: Lanes) -> Lanes:
 @inlined
 def less_equal(a: Lanes, b: Lanes) -> Lanes:
     return select(a <= b, 1.0, select(a > b, 0.0, math.nan))
+
+
+@inlined
+def equal(a: Lanes, b: Lanes) -> Lanes:
+    return select(a == b, 1.0, select((a < b) | (a > b), 0.0, math.nan))
 
 
 @inlined
