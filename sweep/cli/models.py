@@ -42,7 +42,6 @@ def inspect_command(given: Namespace) -> None:
     terminal.print_json(
         {
             "R0": data["R0"].item(),
-            "R0_at_start": data["R0_at_start"].item(),
             "R0_formula": data.attrs.get("R0_formula"),
             "regime": data["regime"].item(),
             "disease_free": _by_name(data["disease_free"]),

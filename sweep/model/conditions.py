@@ -126,7 +126,7 @@ def _why_undefined(
 
 
 def about_terms(model: Definition, solver: SteadySolver | AtStart, batch: Batch) -> list[str]:
-    """Warnings where [new_infections] and the equations seem to disagree."""
+    """Warnings where the equations may not say what was meant."""
     flows, found = solver.structure.flows, dict[str, str]()
     sizes = Formulas(size for *_, size in flows.unmatched)(batch)
     for (target, monomial, _), size in zip(flows.unmatched, sizes, strict=True):
@@ -145,6 +145,12 @@ def about_terms(model: Definition, solver: SteadySolver | AtStart, batch: Batch)
                 "R0 is not the number of new cases. Write the term once, in [define], and use it "
                 "in both."
             )
+    for state in solver.start.outsized(batch):
+        found[f"reservoir {state.name}"] = (
+            f"{model.equations[state.name].place}: {state.name} gains what another state loses, so "
+            "it is taken to hold hosts, and its initial value is returned to the susceptibles. If "
+            "it is a reservoir, give the shedding a parameter of its own."
+        )
     return list(found.values())
 
 

@@ -4,6 +4,7 @@ import json
 
 import numpy as np
 import pytest
+from scipy.optimize import brentq
 
 import sweep
 from sweep_kernels.steady import attractors
@@ -180,3 +181,30 @@ def test_rounding_noise_in_an_immune_response_leaves_no_doubt():
     }
     subject = model(["I"], equations, {"I": "b*H*I"}, {"H": 0.99, "I": 0.01}, b=0.5)
     evaluate(subject, {"b": [0.5, 0.9]}, regime=["disease_free"] * 2, endemic_H=[1, 1])
+
+
+@pytest.mark.parametrize(
+    ("dose", "shape"),
+    [("W^n/(1 + W^n)", lambda w: w**2 / (1 + w**2)), ("max(W - n, 0)/9", lambda w: (w - 2) / 9)],
+)
+def test_a_dose_response_with_no_slope_at_zero(dose, shape):
+    equations = {"S": f"I - S*{dose}", "I": f"S*{dose} - I", "W": "100*I - W"}
+    subject = model(["I", "W"], equations, {"I": f"S*{dose}"}, {"S": 1}, n=2)
+    level = brentq(lambda i: (1 - i) * shape(100 * i) - i, 0.1, 1)
+    evaluate(subject, {}, R0=0, regime="bistable", endemic_I=level)
+
+
+@pytest.mark.parametrize("chance", ["1 - exp(-b*I)", "1 - (1 - b)^I", "1 - (1 + b*I/2)^-2"])
+def test_rounding_in_a_chance_of_infection_is_no_equilibrium(chance):
+    equations = {"S": f"10 - S*({chance}) - S/100", "I": f"S*({chance}) - I/10"}
+    subject = model(["I"], equations, {"I": f"S*({chance})"}, {"S": 999, "I": 1}, b=1e-4)
+    b = 1e-4 * np.array([0.6, 0.9, 0.99, 0.999, 1.001, 2])
+    evaluate(subject, {"b": b}, regime=["disease_free"] * 4 + ["endemic"] * 2)
+
+
+def test_an_equilibrium_just_past_a_jump():
+    new = "where(I > c, 2, 0.1)*I*S"
+    equations = {"S": f"0.01 - {new} - 0.01*S", "I": f"{new} - 0.21*I"}
+    subject = model(["I"], equations, {"I": new}, {"S": 0.9, "I": 0.1}, c=0.04)
+    level = 0.01 * (1 - 0.105) / 0.21
+    evaluate(subject, {"c": [0.038, 0.042, 0.043]}, endemic_I=[level, level, 0])

@@ -1,6 +1,5 @@
 """R0, R0_at_start and critical values, on models whose shape invites a wrong guess."""
 
-import json
 import warnings
 
 import numpy as np
@@ -164,9 +163,9 @@ def test_a_population_that_dies_out_has_no_r0(cli):
 def test_a_rollout_leaves_no_susceptibles(cli):
     with pytest.warns(sweep.SweepWarning, match="no susceptibles are left in S.*R0_at_start"):
         evaluate(case("rollout"), {}, R0=0, R0_at_start=4)
-    status, out, err = cli("inspect", case("rollout"), "--json")
+    status, out, err = cli("inspect", case("rollout"))
     assert status == 0 and "no susceptibles" in err
-    assert json.loads(out)["R0_at_start"] == pytest.approx(4)
+    assert "R0_at_start = 4\n" in out
 
 
 def test_rates_that_change_point_to_r0_at_start():
@@ -191,3 +190,18 @@ def test_an_output_does_not_overwrite_an_input(values):
     with pytest.raises(sweep.InputError, match="the result has its own 'R0'"):
         sweep.load_model(case("named-r0")).evaluate({"R0": values}, ["R0"])
     evaluate(case("named-r0"), {"R0": 3}, R0=1.5)
+
+
+def test_shedding_that_reads_as_a_move_is_pointed_out():
+    equations = {"S": "-b*S*W", "I": "b*S*W - g*I", "W": "g*I - W"}
+    subject = model(["I", "W"], equations, {"I": "b*S*W"}, {"S": 1, "W": 100}, b=2, g=0.1)
+    with pytest.warns(sweep.SweepWarning, match="W gains what another state loses"):
+        subject.evaluate()
+
+
+def test_births_that_equal_deaths_but_for_rounding():
+    equations = {"S": "births*(S + I) - b*S*I - m*S - leave*S + I", "I": "(b*S - 1 - m - leave)*I"}
+    subject = model(
+        ["I"], equations, {"I": "b*S*I"}, {"S": 9, "I": 1}, b=0.3, births=2, m=1, leave=1
+    )
+    evaluate(subject, {"m": U, "leave": V, "births": U + V}, R0=3 / (1 + U + V))

@@ -75,7 +75,7 @@ class Census:
 
     def _outbreaks(self, samples: Ints) -> Outbreaks:
         batch, free = self._batch.take(samples), self._free.take(samples)
-        return Outbreaks(self._structure, self._searches.start, batch, free)
+        return Outbreaks(self._structure, self._searches.start, batch, free, self._imports[samples])
 
     def _has_stable(self) -> Bools:
         return self._roots.per_sample(self._batch.size, self._stable) > 0
@@ -96,15 +96,7 @@ class Census:
         """Returns where no branch was left unscanned."""
         complete = np.zeros(self._batch.size, bool)
         if len(idle := samples[self._threshold.r0[samples] == 0]):
-            # With no transmission even in a heavy outbreak, as without vectors, there is no branch.
-            outbreaks, everyone = (
-                self._outbreaks(idle),
-                np.ones((len(self._structure.infected), 1), bool),
-            )
-            heavy = self._searches.next_generation.of_invader(
-                outbreaks.batch, outbreaks.heavy, everyone
-            )
-            complete[idle] = heavy.number == 0
+            complete[idle] = self._cannot_spread(self._outbreaks(idle))
             samples = samples[~complete[samples]]
         if len(samples):
             batch, free = self._batch.take(samples), self._free.take(samples)
@@ -112,6 +104,16 @@ class Census:
             roots, complete[samples] = self._searches.invasions(batch, free, invasion)
             self._add(Roots(samples[roots.sample], roots.x), strict=False)
         return complete
+
+    def _cannot_spread(self, outbreaks: Outbreaks) -> Bools:
+        """Not even in a heavy outbreak, as without vectors. A dose response could still hide it."""
+        infected, x = self._structure.infected, outbreaks.heavy.copy()
+        x[infected] = np.where(
+            outbreaks.is_host[infected], x[infected], outbreaks.size[infected] / 3
+        )
+        everyone = np.ones((len(infected), 1), bool)
+        invasion = self._searches.next_generation.of_invader(outbreaks.batch, x, everyone)
+        return (invasion.number == 0) & self._searches.shortcuts.has_rational_incidence
 
     def _must_cycle(self, nothing_stable: Bools) -> Bools:
         """Where the only root repels, and neither the infection nor its hosts can die out."""

@@ -9,7 +9,7 @@ from sweep_kernels.arrays import Batch, Bools, Floats, Ints, largest, sum_rows, 
 from sweep_kernels.graph.expr import Expr, apply, total
 from sweep_kernels.graph.interpret import Formulas, with_states
 from sweep_kernels.status import Status, first_failure
-from sweep_kernels.steady.linalg import instability
+from sweep_kernels.steady.linalg import NEUTRAL, instability
 from sweep_kernels.steady.relaxation import Relaxation, scale_of
 from sweep_kernels.steady.start import Start
 from sweep_kernels.steady.structure import Structure
@@ -103,7 +103,8 @@ class DiseaseFreeSolver:
             matrix = self._equations.jacobian(
                 batch.take(samples), state, (state != 0) | (first != 0)
             )
-            repels[samples] = instability(matrix)[0] > 0
+            noise = NEUTRAL * self._equations.fastest_rate(batch.take(samples), state)
+            repels[samples] = instability(matrix)[0] > noise
         return repels
 
     def emptied(self, batch: Batch, x: Floats, start: Floats) -> Bools:

@@ -10,6 +10,7 @@ from sweep_kernels.graph.conservation import Law
 from sweep_kernels.graph.derivative import jacobian
 from sweep_kernels.graph.expr import ZERO, Expr, dependents, substitute, symbol, total
 from sweep_kernels.graph.interpret import Formulas, MatrixFormulas, with_states
+from sweep_kernels.graph.optimise import without_cancellation
 from sweep_kernels.simd.cache import Entry
 from sweep_kernels.simd.codegen import Program
 from sweep_kernels.simd.rows import Rows
@@ -128,12 +129,19 @@ class Equations:
         return dependents(entries, self.states).isdisjoint(entries)
 
     @cached_property
-    def _diagonal(self) -> Formulas:
-        return Formulas(row[i] for i, row in enumerate(self.full_jacobian))
+    def _diagonal(self) -> tuple[Formulas, Formulas]:
+        entries = [row[i] for i, row in enumerate(self.full_jacobian)]
+        return Formulas(entries), Formulas(without_cancellation(entries))
 
     def fastest_rate(self, batch: Batch, x: Floats) -> Floats:
-        rate = largest(self._diagonal(with_states(batch, self.states, x)))
+        """At which any state turns over, even if its births balance its deaths."""
+        rate = largest(self._diagonal[1](with_states(batch, self.states, x)))
         return np.where(rate > 0, rate, 1.0)
+
+    def is_balanced(self, batch: Batch, x: Floats) -> Bools:
+        """Whether some state's births and deaths differ by rounding alone."""
+        net, gross = (f(with_states(batch, self.states, x))[~self._is_law] for f in self._diagonal)
+        return (np.abs(net) < newton.ROUNDING * gross).any(axis=0)
 
     @cached_property
     def _program(self) -> Program:

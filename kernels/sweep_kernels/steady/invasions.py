@@ -6,7 +6,16 @@ import numpy as np
 
 from sweep_kernels.arrays import Batch, Bools, Floats, largest, taken
 from sweep_kernels.graph.derivative import jacobian
-from sweep_kernels.graph.expr import ZERO, Expr, apply, dependents, substitute, symbol, total
+from sweep_kernels.graph.expr import (
+    OPERATIONS,
+    ZERO,
+    Expr,
+    apply,
+    dependents,
+    substitute,
+    symbol,
+    total,
+)
 from sweep_kernels.graph.interpret import Formulas, with_states
 from sweep_kernels.simd.cache import Entry
 from sweep_kernels.simd.codegen import Program
@@ -111,7 +120,7 @@ class Invasions:
     @cached_property
     def _kinked(self) -> bool:
         moving = dependents(self._structure.rates, self._structure.states)
-        return any(node.op in ("min", "max", "abs", "where") for node in moving)
+        return any(OPERATIONS[n.op].piece or OPERATIONS[n.op].sides for n in moving if n.args)
 
     def __call__(self, batch: Batch, free: DiseaseFree, r0: Invasion) -> tuple[Roots, Bools]:
         """The equilibria, and where every branch was scanned to its end."""

@@ -22,14 +22,17 @@ _SMALL_START = 1e-3  # of its initial value, so that a state which dies out does
 _RESPONSES = (1.0, 30.0, 1e3)  # times its initial value, which says little of where it can go
 NOISE = 1e-13  # of its size: the accuracy of a state that may be a difference, or starts at 0
 _NOISE_MARGIN = 1e3  # an integrator stalls on a tolerance anywhere near the noise
-_LEAST_INFECTION = 1e-13  # of the hosts; with less, a root is the disease-free state and rounding
+_LEAST_INFECTION = 1e-9  # of the hosts; with less, a root may be rounding in the force of infection
 
 
 class Outbreaks:
     """For one batch, which holds the conserved totals."""
 
-    def __init__(self, structure: Structure, start: Start, batch: Batch, free: DiseaseFree) -> None:
+    def __init__(
+        self, structure: Structure, start: Start, batch: Batch, free: DiseaseFree, imports: Bools
+    ) -> None:
         self._structure, self.batch, self.free = structure, batch, free
+        self._least = np.where(imports, 0.0, _LEAST_INFECTION)
         at_risk = dict(zip(structure.susceptible, start.at_risk(batch), strict=True))
         # By population, where it is one: in 1 - I - V, the V that seems to be infected is not.
         self.populations = [
@@ -47,7 +50,7 @@ class Outbreaks:
         for law in (law for law in laws if min(law.values()) > 0):
             self._weight[list(law)] = list(law.values())
         # Such as an immune response: absent without infection, and ready to grow with it.
-        self._waiting, absent = np.zeros(free.x.shape, bool), structure.can_stay_absent
+        self._waiting, absent = np.zeros(free.x.shape, bool), structure.responses
         self._waiting[absent] = (free.x[absent] == 0) & free.isolated & ~self.is_host[absent]
         self.heavy = self.infecting(HEAVY)
 
@@ -84,13 +87,14 @@ class Outbreaks:
     def seeded(self, roots: Roots) -> Floats:
         return np.where(roots.x == 0, SEED * self.heavy[:, roots.sample], roots.x)
 
+    def is_infected(self, roots: Roots) -> Bools:
+        entered, sample = self._structure.entered, roots.sample
+        return (roots.x[entered] > self._least[sample] * self.size[entered][:, sample]).any(axis=0)
+
     def is_endemic(self, roots: Roots) -> Bools:
-        structure, entered = self._structure, self._structure.entered
-        present = roots.x[entered] > _LEAST_INFECTION * self.size[entered][:, roots.sample]
-        feasible = structure.whole.is_feasible(self.batch.take(roots.sample), roots.x)
-        return np.asarray(
-            present.any(axis=0) & (roots.x[structure.infected] >= 0).all(axis=0) & feasible
-        )
+        feasible = self._structure.whole.is_feasible(self.batch.take(roots.sample), roots.x)
+        positive = (roots.x[self._structure.infected] >= 0).all(axis=0)
+        return self.is_infected(roots) & positive & feasible
 
     def descend(self, known: Roots) -> Roots:
         """From outbreaks of several sizes, and from known equilibria that lack a state."""

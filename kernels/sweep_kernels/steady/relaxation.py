@@ -35,7 +35,7 @@ class Relaxation:
         batch = equations.keeping_totals(batch, start)
         if equations.is_affine:
             x, attracts = equations.polish(batch, start, scale_of(start))
-            attracts &= equations.stability(batch, x) <= 0
+            attracts &= (equations.stability(batch, x) <= 0) & ~equations.is_balanced(batch, x)
         settled, pending = attracts.copy(), np.flatnonzero(~attracts)
         # On a continuum of steady states the limit depends on the path, so that must be exact.
         for solver in (_ROUGH, _EXACT):

@@ -191,13 +191,15 @@ def _judge(b: Branches, w: Linear, v: Walk, u: Rows) -> tuple[int, int]:
     converged = step < smaller(_GAP_SHARE * abs(kappa - 1.0) + STEP_TOLERANCE, _ROUGH)
     converged |= (w.report[RESIDUAL] < ROUNDING) & (step < _MOST_STRAYED)
     ready = (v.sample[0] >= 0.0) & (converged | ~(v.newton_steps[0] < _MOST_NEWTON_STEPS))
-    sound = converged & (kappa > 0.0) & (entering | (v.strayed[0] < _MOST_STRAYED))
+    # No stride is short enough to look smooth across a jump, so the shortest are taken on trust.
+    leaps = u[0] < v.force[0] * (1.0 + b.kinked * _SHORTEST / _RETREAT**2)
+    sound = converged & (kappa > 0.0) & (entering | leaps | (v.strayed[0] < _MOST_STRAYED))
     for i in range(n):
         if b.positive[i]:
             sound &= w.x[i] >= -_MINOR * v.minor[i] - w.report[FLOOR]
     crosses = (kappa - 1.0) * v.side[0] < 0.0
     share = select(sound, _safe_share(w, v, u[0], crosses), select(entering, _STRAIGHT, _RETREAT))
-    accepted = ready & (share == 1.0)
+    accepted = ready & ((share == 1.0) | (sound & leaps))
     rooted = bits(accepted & crosses)
     while rooted:
         _keep_guess(b, w, v, lowest_bit(rooted))

@@ -45,6 +45,12 @@ class Shortcuts:
             for (m, _), c in net.items()
         ]
 
+    @property
+    def has_rational_incidence(self) -> bool:
+        """Whether new infections are products of states, over anything at all."""
+        terms, states = self._flows.new_terms, len(self._flows.system.states)
+        return all(k < states or power < 0 for row in terms for m in row for k, power in m)
+
     def hosts_persist(self, batch: Batch, x: Floats) -> Bools:
         """Whether each population at a root x is kept up by a conserved total or by recruitment."""
         structure, persist = self._structure, np.all(x != 0, axis=0)

@@ -33,7 +33,7 @@ class SteadySolver:
     def __init__(self, structure: Structure) -> None:
         self.structure, self.levels = structure, Levels(structure)
         self.disease_free = DiseaseFreeSolver(structure)
-        self.next_generation = NextGeneration(structure)
+        self.start, self.next_generation = self.disease_free.start, NextGeneration(structure)
         self._by_invariants = {structure.invariants(): self}
         self._by_coincidence: dict[frozenset[tuple[Expr, Expr]], SteadySolver] = {}
 
@@ -98,11 +98,11 @@ class AtStart:
     def __init__(self, system: System, fixed: Mapping[str, float]) -> None:
         self.structure = Structure(Flows(system.as_at_start()), fixed)
         self.next_generation = NextGeneration(self.structure, in_counts=True)
-        self._start = Start(self.structure)
+        self.start = Start(self.structure)
 
     def state(self, batch: Batch) -> Floats:
         x = np.zeros((len(self.structure.states), batch.size))
-        x[self.structure.healthy] = self._start.formulas(batch)
+        x[self.structure.healthy] = self.start.formulas(batch)
         return x
 
     def __call__(self, batch: Batch) -> tuple[Floats, Ints]:

@@ -40,6 +40,21 @@ class Start:
         """[susceptible state, sample]: a few infected would infect it at a rate above 0."""
         return self._forces(batch) > 0
 
+    def outsized(self, batch: Batch) -> list[Expr]:
+        """Returned states that may be reservoirs: they lead nowhere, and outnumber the rest.
+
+        W' = g*I - d*W reads the same whether W holds hosts or what they shed at the rate g.
+        """
+        structure, initial = self._structure, Formulas(self._structure.initial)(batch)
+        return [
+            structure.states[i]
+            for i, pools in self._shares.items()
+            if pools
+            and i not in structure.entered
+            and not self._flows.moves[:, structure.positions[i]].any()
+            and (2 * initial[i] > initial[structure.hosts].sum(axis=0)).any()
+        ]
+
     def _force(self, contacts: list[Contact], pool: int) -> Expr:
         """In 1 - I - V, it is not V that gets infected: so a term counts only if it is a gain."""
         own = {c.drawn: c for c in contacts if c.source == pool}

@@ -12,6 +12,7 @@ from sweep_kernels.graph.expr import (
     COMPARISONS,
     ZERO,
     Expr,
+    dependents,
     number,
     substitute,
     symbol,
@@ -184,6 +185,12 @@ class Structure:
             for i, p in ((i, self.positions[i]) for i in self.healthy)
             if all(p in expansion.variables_in(monomial) for monomial in terms[p])
         ]
+
+    @cached_property
+    def responses(self) -> list[int]:
+        """Those of them whose rate the infection acts on."""
+        acted_on = dependents(self.rates_as_written, self.infected_states)
+        return [i for i in self.can_stay_absent if self.rates_as_written[i] in acted_on]
 
     @cached_property
     def can_die_out(self) -> Bools:

@@ -49,6 +49,7 @@ class Window:
         # Vectors stay infected for as long as any host is left, which is no endemic state.
         borrowed = self._rests_on_the_dead() & killed
         persists = self.infected & ~borrowed
+        resting &= ~persists | self._outbreaks.is_infected(Roots(self._sample, self._after))
         kind = resting * np.select(
             [persists, killed], [Fate.CONTINUUM, Fate.KILLS_HOSTS], Fate.ENDS
         )
@@ -76,7 +77,7 @@ class Window:
         """Nothing moves, for far longer than the slowest mode takes, and no mode grows."""
         noise = _SETTLING * self._outbreaks.noise[:, self._sample]
         still = np.abs(self._after - self._before) <= _STILL * np.abs(self._after) + noise
-        resting = (self._gone | still).all(axis=0)
+        resting: Bools = (self._gone | still).all(axis=0)
         some, x = np.flatnonzero(resting), self._after[:, resting]
         matrix = self._structure.whole.jacobian(self._batch.take(some), x, x != 0)
         long_enough = self._span[some] > _SETTLING * slowest_time(matrix)
