@@ -5,19 +5,9 @@ import os
 import sys
 from multiprocessing import get_context
 
-from tests.soak.compare import Tally, answers_for, compare
-from tests.soak.generator import generate
-from tests.soak.rewrites import REWRITES, as_written
+from tests.soak.compare import Tally, tallies
 
 MOST_FAILED = 0.005
-
-
-def tallies(job):
-    seed, size = job
-    case = generate(seed)
-    answers = answers_for(case, size)
-    ways = (as_written, REWRITES[seed % len(REWRITES)])
-    return [compare(case, answers, way, Tally()) for way in ways]
 
 
 def main():

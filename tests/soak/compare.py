@@ -6,7 +6,9 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 import sweep
+from tests.soak.generator import generate
 from tests.soak.oracle import Oracle
+from tests.soak.rewrites import REWRITES, as_written
 from tests.support import quietly, statuses
 
 RTOL = 1e-6
@@ -96,3 +98,13 @@ def compare(case, answers, rewrite, tally):
             what = "; ".join(text for other, text in faults if other == kind)
             getattr(tally, kind).append(f"model {case.seed} {rewrite.__name__}, sample {k}: {what}")
     return tally
+
+
+def tallies(job):
+    """For one seed, as written and rewritten."""
+    seed, size = job
+    case = generate(seed)
+    answers = answers_for(case, size)
+    return [
+        compare(case, answers, way, Tally()) for way in (as_written, REWRITES[seed % len(REWRITES)])
+    ]
