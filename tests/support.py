@@ -14,6 +14,7 @@ from sweep.reading.toml import Source
 
 ROOT = Path(__file__).parents[1]
 COMMAND = [sys.executable, "-m", "sweep"]
+SOLVERS = [{}, {"method": "stiff"}, {"rtol": 1e-9}, {"method": "rk4", "dt": 0.25}]
 
 
 def case(name):
@@ -67,6 +68,18 @@ def check(found, **expected):
             np.testing.assert_array_equal(statuses(found[name]), values)
         else:
             np.testing.assert_allclose(found[name], values, rtol=1e-7, err_msg=name)
+
+
+def near(found, rtol, **expected):
+    assert set(statuses(found["status"]).flat) == {"ok"}
+    for name, values in expected.items():
+        np.testing.assert_allclose(found[name], values, rtol=rtol, err_msg=name)
+
+
+def one_state(rate, y0=1, **parameters):
+    return sweep.load_model(
+        {"parameters": parameters, "initial": {"y": y0}, "equations": {"y": rate}}
+    )
 
 
 def evaluate(subject, values, **expected):

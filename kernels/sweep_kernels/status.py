@@ -26,6 +26,8 @@ class Status(IntEnum):
     ENDEMIC_NOT_FOUND = 15
     NO_LIMIT = 16
     UNSTABLE_DISEASE_FREE_STATE = 17
+    ENDLESS_EVENTS = 18
+    BAD_TIMES = 19
 
 
 ADVICE = {
@@ -60,6 +62,10 @@ ADVICE = {
     "total_ output",
     Status.UNSTABLE_DISEASE_FREE_STATE: "the disease-free state is unstable even with no infection "
     "(condition A5), so the population does not stay there; look for cycles with `sweep simulate`",
+    Status.ENDLESS_EVENTS: "events set each other off without end; give an event and the one that "
+    "undoes it different thresholds",
+    Status.BAD_TIMES: "the times of a series or an event are out of order, the data ends too "
+    "early, or the model does not repeat with its period; narrow the ranges",
 }
 
 

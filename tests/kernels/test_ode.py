@@ -12,13 +12,7 @@ from sweep_kernels.ode.integrator import Solver
 from sweep_kernels.ode.tableaus import METHODS
 from sweep_kernels.ode.time_course import TimeCourse
 from tests.rooted_trees import density, elementary_weights, trees
-from tests.support import case, quietly, sir, statuses
-
-
-def one_state(rate, y0=1, **parameters):
-    return sweep.load_model(
-        {"parameters": parameters, "initial": {"y": y0}, "equations": {"y": rate}}
-    )
+from tests.support import case, one_state, quietly, sir, statuses
 
 
 @pytest.mark.parametrize(("name", "order"), [("rk4", 4), ("tsit5", 5), ("dop853", 8)])
@@ -59,6 +53,52 @@ def test_measured_order(name, order, dt, unroll_below, monkeypatch):
         for h in (dt, dt / 2)
     ]
     assert order - 0.4 < np.log2(errors[0] / errors[1]) < order + 1
+
+
+@pytest.mark.parametrize(
+    ("name", "order", "dt", "unroll_below"),
+    [
+        ("rk4", 3, 1 / 32, 0),
+        ("tsit5", 4, 1 / 64, 0),
+        ("dop853", 7, 1 / 2, 0),
+        ("rodas5p", 4, 1 / 64, 0),
+        ("rodas5p", 4, 1 / 64, 9999),
+    ],
+)
+def test_measured_order_of_dense_output(name, order, dt, unroll_below, monkeypatch):
+    """Within the first step the error is local, and so one order higher."""
+    monkeypatch.setattr(integrator, "_UNROLL_BELOW", unroll_below)
+    equations = {"u": "cos(t + 1)*u*u*v", "v": "-cos(t + 1)/u"}
+    binding = bind(
+        {"initial": {"u": "exp(sin(1))", "v": "exp(-sin(1))"}, "equations": equations}, {}
+    )
+    course, errors = TimeCourse(binding.system, [("trajectory", binding.system.states[0])]), []
+    for h in (dt, dt / 2):
+        times = h * np.linspace(0.1, 0.9, 9)
+        (found,) = course(binding.batch({}, 1), h, Solver(name, dt=h), times).values
+        errors.append(np.abs(found - np.exp(np.sin(times + 1))).max())
+    assert order + 0.6 < np.log2(errors[0] / errors[1]) < order + 2
+
+
+@pytest.mark.parametrize("rate", [1, 1e3, 1e8])
+def test_a_stiff_trajectory_is_right_between_long_steps(rate):
+    times = np.linspace(0, 30, 301)
+    found = one_state("-k*(y - 2 - cos(t)) - sin(t)", 3, k=rate).evaluate(
+        {}, "trajectory_y", times=times, method="stiff"
+    )
+    np.testing.assert_allclose(found["trajectory_y"], 2 + np.cos(times), rtol=1e-5)
+
+
+@pytest.mark.parametrize("solver", [{}, {"rtol": 1e-9}, {"method": "stiff"}])
+def test_a_trajectory_changes_no_other_output(solver):
+    model, values = sweep.load_model("malaria-sirs-si"), {"a": np.linspace(0.1, 0.5, 64)}
+    outputs = ["final_R_h", "peak_I_h", "total_incidence"]
+    alone = model.evaluate(values, outputs, t_end=1095, **solver)
+    both = model.evaluate(
+        values, [*outputs, "trajectory_prevalence"], t_end=1095, times=range(1096), **solver
+    )
+    for name in outputs:
+        np.testing.assert_allclose(both[name], alone[name], rtol=solver.get("rtol", 1e-6))
 
 
 @pytest.mark.parametrize("method", ["auto", "stiff"])

@@ -22,6 +22,11 @@ less, at_most = partial(apply, "lt"), partial(apply, "le")
 least, most = partial(apply, "min"), partial(apply, "max")
 
 
+def remainder(a: Expr, b: Expr) -> Expr:
+    """With the sign of b."""
+    return a - b * apply("floor", a / b)
+
+
 def _hull(*values: Expr) -> Bounds:
     distinct = list(dict.fromkeys(values))
     return Bounds(reduce(least, distinct), reduce(most, distinct))
@@ -166,6 +171,11 @@ OPERATIONS.update(
                        lambda n, a, b, da, db: _power_slope(n + 1, a + 1, b, da, db),
                        lambda a, b: Bounds(*(x - 1 for x in _power_bounds(_plus_one(a), b))),
                        detail=lambda a, b: _power_detail(_plus_one(a), b)),
+    # The first operand, or barely above 0 if it is no further below than the second.
+    lifted=Operation(lambda a, slack: np.where((-slack <= a) & (a <= 0), 1e-300, a),
+                     "lifted(splat({}), splat({}))",
+                     lambda n, a, slack, da, _: where(less(ZERO, a), da, 0),
+                     lambda a, slack: Bounds(*(apply("lifted", x, slack.low) for x in a))),
     abs=Operation(np.abs, "abs({})", lambda n, a, da: where(at_most(ZERO, a), da, -da),
                   lambda a: _hull(*(apply("abs", x) for x in (*a, _nearest_zero(a)))),
                   sides=lambda a: (less(a, ZERO), -a, a)),
@@ -181,8 +191,9 @@ OPERATIONS.update(
                  partial(_comparison_bounds, "lt"), piece=_side),
     le=Operation(_compared(np.less_equal), "less_equal(splat({}), splat({}))", _flat,
                  partial(_comparison_bounds, "le"), piece=_side),
-    # Between things that move, equality holds for no length of time, so it has no pieces.
-    eq=Operation(_compared(np.equal), "equal(splat({}), splat({}))", _flat, _equality_bounds),
+    # Between things that move, equality holds for no length of time, so it has a single piece.
+    eq=Operation(_compared(np.equal), "equal(splat({}), splat({}))", _flat, _equality_bounds,
+                 piece=lambda value, a, b: (ZERO, -INFINITY, INFINITY)),
     where=Operation(lambda test, a, b: np.where(test == 1, a, np.where(test == 0, b, np.nan)),
                     "where({}, splat({}), splat({}))",
                     lambda n, test, a, b, d_test, da, db: where(test, da, db), _choice_bounds),

@@ -7,26 +7,71 @@ from sweep_kernels.ode.sparse import Pattern
 from sweep_kernels.simd.codegen import Constants
 from sweep_kernels.simd.rows import Rows
 
+# Generated functions take the n states and t as x. These are the first rows of their constants:
+# the time at which conditions on t are read, a step's length, the ends of an interval of time, the
+# event that happens, and from MODES on, all that depends on the clock.
+CLOCK, STEP, FROM, TO, WHICH, MODES = range(6)
+
+# Statuses that never leave the solver.
+RUNNING, HANDED_OVER, TROUGH_TOO_ROUGH = 0, 100, 101
+
+
+class Timetable(NamedTuple):
+    """What happens at given times. Functions are addresses, and 0 where there is nothing to do."""
+
+    segment: int  # gives the modes, and then when each switch that is linear in t comes next
+    modes: int
+    lines: int
+    undecided: int  # gives, for each other switch, its value and its bounds from FROM to TO
+    curves: int
+    detail: int  # gives, for each term in t, how much could hide between FROM and TO
+    pulses: int
+    jump: int  # gives the states in `settable` after the event WHICH
+    events: int
+    settable: Ints
+
+
+class Watch(NamedTuple):
+    """`observe` gives the value and slope of each quantity, and then each event's level.
+
+    The quantities are those whose peak is wanted, and then gaps, whose sign decides something:
+    first an event, then a jump in the rates, then a kink. The counts here are cumulative.
+    """
+
+    observe: int
+    peaks: int
+    triggers: int
+    jumps: int
+    quantities: int
+    traced: Ints  # states whose trajectory is wanted
+    sinking: Ints  # states whose least value is
+    everything: Ints
+
+
+class Groups(NamedTuple):
+    """Of states that stay at 0 once all are 0. Each begins with those whose tolerance it sets."""
+
+    start: Ints
+    own_end: Ints
+    members: Ints
+
 
 class Problem(NamedTuple):
-    """Generated functions, by address. x is the n states and t; c begins with the clock and h."""
-
     n: int
     rates: int
-    jacobian: int  # df/dt in n rows, then the entries of `pattern`
+    jacobian: int  # gives df/dt in n rows, then the entries of `pattern`
     step: int  # in its place, a whole stiff step
-    observe: int  # value and slope of each peaked quantity, then each traced one
     timed: bool  # df/dt is not zero
-    peaked: int
-    traced: int
-    infected: Ints
     pattern: Pattern
     constants: Constants
+    timetable: Timetable
+    watch: Watch
+    groups: Groups
 
 
 class Control(NamedTuple):
     rtol: float
-    trough_rtol: float  # of the infection as a whole, however far below atol it falls
+    trough_rtol: float  # of a group as a whole, however far below atol it falls
     regrowth: float  # give up once a trough's error has grown to this many tolerances
     max_steps: int
     max_step: float
@@ -42,53 +87,99 @@ class Samples(NamedTuple):
     h: Floats  # 0 to have the first step chosen
     t_end: Floats
     atol: Floats
-    switches: Floats  # (switch, sample), ascending, ending with infinity
+    levels: Floats  # of each event when it was last looked at; it happens when its level rises
     times: Floats
     next_time: Ints
+    trace: Floats  # (state, sample, time)
     peak: Floats
     peak_time: Floats
-    trace: Floats  # (quantity, time, sample)
-    lowest: Floats  # the least infection so far
+    least: Floats  # of each sinking state
+    lowest: Floats  # of each group
     status: Ints
 
 
-class Work(NamedTuple):
+class Step(NamedTuple):
+    """The stepper's state. Points are n states and t."""
+
     y: Rows
     y_new: Rows
     y_stage: Rows
-    k: Rows  # slopes, n rows each: first that of y, last that of y_new
+    k: Rows  # slopes, n rows each: first that of y, then those of the stages and of y_new
     error: Rows
-    atol: Rows
-    given_atol: Rows
+    h: Rows
+    inverse_h: Rows
     matrix: Rows
-    seen: Rows
-    seen_new: Rows
+    dense: Rows  # n rows for each power of theta in y(t + theta*h) - y, from the first
+    between: Rows  # a point within the step
+    results: Rows  # of a generated function, to be used at once
+
+
+class Controller(NamedTuple):
+    atol: Rows
+    wanted: Rows  # the step that accuracy allows; 0 if none does
+    limit: Rows  # on the next try alone
+    error: Rows  # of the last try, over its tolerance
+    worst: Rows  # the state that had it
+    last_log_error: Rows
+
+
+class Stops(NamedTuple):
+    levels: Rows
+    end: Rows
+    next: Rows  # the time to land on
+    fresh: Rows  # STARTED or STOPPED, while the slope of y is out of date
+    last: Rows  # the time of the last stop
+    total: Rows
+    streak: Rows  # of stops with no time between them
+
+
+STARTED, STOPPED = 1.0, 2.0
+
+
+class Observers(NamedTuple):
+    seen: Rows  # what `observe` gives at y,
+    seen_new: Rows  # at y_new,
+    seen_between: Rows  # and at `between`
     peak: Rows
     peak_time: Rows
-    lane: Rows
+    least: Rows
+    due: Rows  # the next time of the trajectory
+    interpolated: Rows  # in its first lane: whether `dense` is that of this step
 
 
-# Rows of Work.lane.
-SAMPLE = 0  # -1 in an idle lane
-H = 1  # the step that the controller wants
-TAKEN = 2  # the step that was tried, which may be shorter in order to land somewhere
-STOP = 3  # the next time to land on
-SWITCH = 4
-LIMIT = 5  # the distance to a peak
-RETRIES = 6
-STEPS = 7
-CHECKPOINT = 8
-ERROR = 9
-LAST_LOG_ERROR = 10
-FRESH = 11  # the slope of y is out of date
-ACCEPTED = 12
-LOWEST = 13
-REGROWN = 14
-END = 15
-INVERSE_H = 16
-WORST = 17  # the state with the largest error
-LANE_ROWS = 18
+class Troughs(NamedTuple):
+    given_atol: Rows
+    lowest: Rows
 
-# Statuses that never leave the solver.
-HANDED_OVER = 100
-TROUGH_TOO_ROUGH = 101
+
+class Lane(NamedTuple):
+    sample: Rows  # -1 if it is idle
+    steps: Rows
+    checkpoint: Rows  # the count of steps at which it is next reviewed
+    fault: Rows  # a status that ends it, or RUNNING
+
+
+class Work(NamedTuple):
+    step: Step
+    controller: Controller
+    stops: Stops
+    observers: Observers
+    troughs: Troughs
+    lane: Lane
+
+
+def workspace(p: Problem, slopes: int, degree: int) -> Work:
+    n, times, watch = p.n, p.timetable, p.watch
+    results = max(n, times.modes + times.lines, 3 * times.curves, times.pulses)
+    matrix = n + len(p.pattern.column) if p.jacobian else (2 + degree) * n if p.step else 0
+    seen = 2 * watch.quantities + times.events
+    step = (n + 1, n + 1, n + 1, slopes * n, n, 1, 1, matrix, degree * n, n + 1, results)
+    observers = (seen, seen, seen, watch.peaks, watch.peaks, len(watch.sinking), 1, 1)
+    return Work(
+        Step(*map(Rows, step)),
+        Controller(Rows(n), *(Rows() for _ in Controller._fields[1:])),
+        Stops(Rows(times.events), *(Rows() for _ in Stops._fields[1:])),
+        Observers(*map(Rows, observers)),
+        Troughs(Rows(n), Rows(len(p.groups.own_end))),
+        Lane(*(Rows() for _ in Lane._fields)),
+    )

@@ -1,13 +1,17 @@
-"""The times at which a condition on t changes, found before integrating so that none is missed."""
+"""The jumps and kinks of a model: which come at times known in advance, and which at a state.
+
+Those in time are made to read the clock (see stops.py). All that then depends on the clock is a
+mode, which is computed once at each stop. A state with the rate 0 counts as a constant here.
+"""
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from sweep_kernels.arrays import Batch, Bools, Floats, Ints
 from sweep_kernels.graph.derivative import jacobian
 from sweep_kernels.graph.expr import (
     COMPARISONS,
+    OPERATIONS,
     ZERO,
     Bounds,
     Expr,
@@ -18,139 +22,108 @@ from sweep_kernels.graph.expr import (
     symbols_in,
     walk,
 )
-from sweep_kernels.graph.interpret import Formulas
-from sweep_kernels.graph.intervals import enclose
+from sweep_kernels.graph.intervals import detail, enclose
+from sweep_kernels.graph.operations import INFINITY, less, where
+from sweep_kernels.graph.terms import Expansion, Monomial
 from sweep_kernels.system import TIME
 
-CLOCK = symbol("@clock")
-MAX_SWITCHES = 20_000
-_BISECTIONS = 46
-_MAX_OPEN_INTERVALS = 2**20
+# In the order of layout.py.
+CONTROLS = CLOCK, STEP, FROM, TO, WHICH = [
+    symbol(f"@{k}") for k in ("clock", "h", "from", "to", "which")
+]
+_BROAD_DEGREE = 4  # a product of this many waves is nowhere near 0 for long, so stages see it
 
 
-class Switches:
-    def __init__(self, expressions: Sequence[Expr], states: Sequence[Expr]) -> None:
-        timed = dependents(expressions, [TIME]) - dependents(expressions, states)
-        self._nodes = [node for node in walk(expressions) if node in timed]
-        tests = [*map(_landmark, self._nodes), *map(_quarters, _sharpened_waves(self._nodes))]
-        self._tests = list(dict.fromkeys(filter(None, tests)))
+class Schedule:
+    def __init__(self, expressions: Sequence[Expr], moving: Sequence[Expr]) -> None:
+        self._switches: dict[Expr, Expr] = {}  # each in t, and its value at the clock
+        self._clocked, timed = dict[Expr, Expr](), {TIME}
+        with_states = dependents(expressions, moving)
+        for node in walk(expressions):
+            args = tuple(self._clocked[arg] for arg in node.args)
+            new = node if args == node.args else apply(node.op, *args)
+            if node not in with_states and not timed.isdisjoint(new.args):
+                new = self._frozen(new)
+            if not timed.isdisjoint(new.args):
+                timed.add(new)
+            self._clocked[node] = new
+        roots = [self._clocked[root] for root in expressions]
+        varying, on_clock = dependents(roots, [TIME, *moving]), dependents(roots, [CLOCK])
+        outermost = walk(roots, lambda node: node not in varying)
+        self._modes = [node for node in outermost if node in on_clock and node not in varying]
+        self.modes = [symbol(f"@mode{k}") for k in range(len(self._modes))]
 
-    def on_clock(self, expressions: Sequence[Expr]) -> list[Expr]:
-        """Let jumps and kinks read the clock, so that a step which ends on one stays before it."""
-        clocked: dict[Expr, Expr] = {}
-        for node in self._nodes:
-            if node.op in (*COMPARISONS, "min", "max", "abs") and (test := _landmark(node)):
-                (choice,) = substitute([test], {TIME: CLOCK})
-                a, b = substitute([node.args[0], node.args[-1]], clocked)
-                sides = {"min": (a, b), "max": (b, a), "abs": (-a, a)}.get(node.op)
-                clocked[node] = apply("where", choice, *sides) if sides else choice
-        return substitute(expressions, clocked)
-
-    def times(self, batch: Batch, t_end: float) -> tuple[Floats, Bools]:
-        """An ascending (switch, sample) table padded with infinity, and where it is complete."""
-        tables, complete = [np.full((1, batch.size), np.inf)], np.ones(batch.size, bool)
-        for test in self._tests:
-            table = _changes(test, batch, t_end)
-            complete &= ~np.isnan(table).any(axis=0)
-            tables.append(np.where((table > 0) & (table < t_end), table, np.inf))
-        return np.ascontiguousarray(np.sort(np.concatenate(tables), axis=0)), complete
-
-
-def _landmark(node: Expr) -> Expr | None:
-    """A test that changes at a jump or kink, or at the middle of a smooth pulse or step."""
-    if node.op in COMPARISONS:
+    def _frozen(self, node: Expr) -> Expr:
+        operation = OPERATIONS[node.op]
+        if operation.sides:
+            test, a, b = operation.sides(*node.args)
+            return where(self._frozen(test), a, b)
+        if operation.piece:
+            return self._switches.setdefault(node, substitute([node], {TIME: CLOCK})[0])
         return node
-    if node.op in ("min", "max"):
-        return apply("lt", *node.args)
-    squared = node.op == "mul" and node.args[0] is node.args[1]
-    raised = node.op == "pow" and TIME in symbols_in(node.args[:1])
-    return apply("lt", node.args[0], ZERO) if squared or raised or node.op in _CENTRED else None
+
+    def smooth(self, expressions: Sequence[Expr]) -> list[Expr]:
+        """Some of those given, in the modes, so that they are smooth in t between two stops."""
+        clocked = [self._clocked[root] for root in expressions]
+        return substitute(clocked, dict(zip(self._modes, self.modes, strict=True)))
+
+    def functions(self) -> tuple[list[Expr], list[Expr]]:
+        """`segment` and `undecided`, as layout.Timetable describes them."""
+        lines, curves = [], []
+        for node, value in self._switches.items():
+            piece = OPERATIONS[node.op].piece
+            assert piece
+            argument, low, high = piece(value, *node.args)
+            slope = jacobian([argument], [TIME])[0][0]
+            if TIME in symbols_in([slope]):
+                curves += [value, *enclose([node], TIME, Bounds(FROM, TO))[node]]
+            elif slope is not ZERO:
+                (at_zero,) = substitute([argument], {TIME: ZERO})
+                time = (where(less(ZERO, slope), high, low) - at_zero) / slope
+                lines.append(where(less(ZERO, apply("abs", slope)), time, INFINITY))
+        return [*self._modes, *dict.fromkeys(lines)], curves
 
 
-_CENTRED = ("abs", "tanh")
+def pulses(smooth: Sequence[Expr]) -> list[Expr]:
+    """For each term in t that could hide something, how much it could between FROM and TO."""
+    expansion = Expansion([TIME])
+    monomials = dict.fromkeys(m for terms in expansion(smooth) for m in terms)
+    terms = [expansion.product(m) for m in monomials if not _is_broad(expansion, m)]
+    return [d for d in dict.fromkeys(detail(terms, TIME, Bounds(FROM, TO))) if d is not ZERO]
 
 
-def _sharpened_waves(nodes: Sequence[Expr]) -> list[Expr]:
-    """The sines and cosines that a power, exp or division may turn into a train of pulses."""
-    inside = [node.args[-1] for node in nodes if node.op in ("exp", "div")]
-    inside += [node.args[0] for node in nodes if node.op == "pow"]
-    timed = set(nodes)
-    return [node for node in walk(inside) if node.op in ("sin", "cos") and node in timed]
+def _is_broad(expansion: Expansion, monomial: Monomial) -> bool:
+    """A power of t times a few plain waves, which error control follows unaided."""
+    waves = [(expansion.factors[k], power) for k, power in monomial if k or power < 0]
+    return sum(power for _, power in waves) <= _BROAD_DEGREE and all(
+        power > 0
+        and wave.op in ("sin", "cos")
+        and TIME not in symbols_in(jacobian(wave.args, [TIME])[0])
+        for wave, power in waves
+    )
 
 
-def _quarters(wave: Expr) -> Expr:
-    return apply("lt", apply("sin", 2 * wave.args[0]), ZERO)
+def gaps(
+    expressions: Sequence[Expr], moving: Sequence[Expr]
+) -> tuple[dict[Expr, Expr], list[Expr]]:
+    """What changes sign where a state passes a jump, by the jump; and where one passes a kink."""
+    with_states, jumps, kinks = dependents(expressions, moving), {}, []
+    for node in (node for node in walk(expressions) if node in with_states and node.args):
+        if sides := OPERATIONS[node.op].sides:
+            kinks.append(_gap(sides(*node.args)[0]))
+        elif node.op in (*COMPARISONS, "floor"):
+            jumps[node] = _gap(node)
+    return jumps, list(dict.fromkeys(kinks))
 
 
-def _line(value: Expr, batch: Batch) -> Floats | None:
-    """Its value at t = 0 and its slope, if it is linear in t."""
-    slope = jacobian([value], [TIME])[0][0]
-    has_jumps = any(node.op == "where" for node in dependents([value], [TIME]))
-    if TIME in symbols_in([slope]) or has_jumps:
-        return None
-    return Formulas([substitute([value], {TIME: ZERO})[0], slope])(batch)
+def _gap(test: Expr) -> Expr:
+    if test.op == "floor":
+        return apply("sin", np.pi * test.args[0])
+    a, b = test.args
+    return a - b if test.op == "lt" else b - a
 
 
-def _half_turns(phase: Floats, speed: Floats, t_end: float) -> Floats:
-    phase, speed = phase * np.sign(speed), np.abs(speed)
-    turns = np.nan_to_num(speed * t_end / np.pi)
-    count = int(turns[turns <= MAX_SWITCHES].max(initial=0)) + 2
-    times = ((np.floor(phase / np.pi) + np.arange(count)[:, None]) * np.pi - phase) / speed
-    return np.where(turns > MAX_SWITCHES, np.nan, np.where(np.isnan(times), np.inf, times))
-
-
-def _changes(test: Expr, batch: Batch, t_end: float) -> Floats:
-    """(change, sample), unordered. NaN marks a sample with too many."""
-    if test.op not in COMPARISONS:
-        return np.empty((0, batch.size))
-    gap = test.args[0] - test.args[1]
-    with np.errstate(all="ignore"):
-        if (line := _line(gap, batch)) is not None:
-            return np.nan_to_num(-line[:1] / line[1], nan=np.inf)
-        if gap.op == "sin" and (line := _line(gap.args[0], batch)) is not None:
-            return _half_turns(line[0], line[1], t_end)
-    names = [s.name for s in symbols_in([gap]) if np.ndim(batch.values.get(s.name, 0))]
-    if not names:
-        return np.repeat(_bisect(test, batch.take(np.arange(1)), t_end), batch.size, axis=1)
-    keys = np.array([batch.values[name] for name in names])
-    _, distinct, spread = np.unique(keys, axis=1, return_index=True, return_inverse=True)
-    return _bisect(test, batch.take(distinct), t_end)[:, spread.ravel()]
-
-
-def _bisect(test: Expr, batch: Batch, t_end: float) -> Floats:
-    """Halve every interval of time on which interval arithmetic cannot decide the test."""
-    sample: Ints = np.arange(batch.size)
-    cell: np.ndarray = np.zeros(batch.size, np.int64)
-    crowded = np.zeros(batch.size, bool)
-    bounds = Formulas(enclose([test], TIME, Bounds(symbol("@a"), symbol("@b")))[test])
-    for depth in range(_BISECTIONS + 1):
-        if len(cell) > _MAX_OPEN_INTERVALS and batch.size > 1:
-            halves = np.array_split(np.arange(batch.size), 2)
-            return _side_by_side([_bisect(test, batch.take(half), t_end) for half in halves])
-        if depth:
-            sample, cell = np.repeat(sample, 2), (2 * cell[:, None] + [0, 1]).ravel()
-        width = t_end / 2**depth
-        low, high = bounds(
-            batch.take(sample).updated({"@a": cell * width, "@b": (cell + 1) * width})
-        )
-        undecided = np.broadcast_to(low != high, cell.shape)
-        crowded |= np.bincount(sample[undecided], minlength=batch.size) > MAX_SWITCHES
-        keep = undecided & ~crowded[sample]
-        sample, cell = sample[keep], cell[keep]
-    apart = (np.diff(cell, prepend=-99) > 8) | (np.diff(sample, prepend=-1) != 0)
-    table = _by_sample(sample[apart], (cell[apart] + 0.5) * width, batch.size)
-    table[0, crowded] = np.nan
-    return table
-
-
-def _by_sample(sample: Ints, times: Floats, size: int) -> Floats:
-    rank = np.arange(len(sample)) - np.searchsorted(sample, sample)
-    table = np.full((rank.max(initial=0) + 1, size), np.inf)
-    table[rank, sample] = times
-    return table
-
-
-def _side_by_side(tables: list[Floats]) -> Floats:
-    rows = max(map(len, tables))
-    padded = [np.pad(t, ((0, rows - len(t)), (0, 0)), constant_values=np.inf) for t in tables]
-    return np.concatenate(padded, axis=1)
+def by_sign(levels: Sequence[Expr], jumps: dict[Expr, Expr]) -> list[Expr]:
+    """With each comparison read from its gap, so that the two agree to the last bit."""
+    tests = {node: less(gap, ZERO) for node, gap in jumps.items() if node.op in COMPARISONS}
+    return substitute(levels, {k: test if k.op == "lt" else 1 - test for k, test in tests.items()})

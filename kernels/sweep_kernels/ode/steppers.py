@@ -1,76 +1,127 @@
-"""One step of a method: from w.y and its slope to w.y_new, its slope, and w.error."""
+"""One step of a method: from w.y and its slope to w.y_new, its slope, w.error and w.dense.
+
+The formulas are in the docstrings of tableaus.py. Each stage is made as a function of its own, with
+its weights as constants.
+"""
 
 from collections.abc import Callable
 
+from sweep_kernels.arrays import Ints
 from sweep_kernels.ode import sparse
-from sweep_kernels.ode.layout import INVERSE_H, Problem, Work
-from sweep_kernels.ode.tableaus import Explicit, Rosenbrock
-from sweep_kernels.simd.lanes import Lanes, larger, rough_reciprocal
+from sweep_kernels.ode.dense import Interpolate
+from sweep_kernels.ode.layout import STEP, Problem, Step
+from sweep_kernels.ode.tableaus import Explicit, Rosenbrock, Weights
+from sweep_kernels.simd.lanes import Lanes, larger, rough_reciprocal, splat
 from sweep_kernels.simd.options import inlined
 from sweep_kernels.simd.rows import call, weighted_sum
 
-Step = Callable[[Problem, Work, Lanes], None]
+Stepper = Callable[[Problem, Step, Lanes], None]
+# A stiff method can end a very long step rightly with a poor path between. So where that is read,
+# this share of its highest term counts as error: it is about what a cubic would miss.
+_DENSE_ERROR = 1 / 32
 
 
-def stepper(method: Explicit | Rosenbrock) -> Step:
+def stepper(method: Explicit | Rosenbrock, unrolled: bool) -> Stepper:
     if isinstance(method, Explicit):
-        stages = [_explicit_stage(method, s) for s in range(len(method.a))]
+        last = len(method.a) - 1
+        stages = [
+            _explicit_stage(row, "y_new" if s == last else "y_stage")
+            for s, row in enumerate(method.a)
+        ]
         return _in_turn([*stages, _explicit_error(method)])
     stages = [_rosenbrock_stage(method, s) for s in range(len(method.a))]
-    return _in_turn([_rosenbrock_matrix(method), *stages, _rosenbrock_solution(method)])
+    parts = (
+        [_unrolled_step]
+        if unrolled
+        else [_rosenbrock_matrix(method), *stages, _rosenbrock_solution(method)]
+    )
+    return _in_turn([*parts, _rosenbrock_dense(method, unrolled)])
+
+
+def interpolator(method: Explicit | Rosenbrock) -> Interpolate:
+    if isinstance(method, Rosenbrock):
+        return inlined(lambda p, w, states: None)  # its step has done that
+    extra = _in_turn([_explicit_stage(row, "between") for row in method.extra])
+    powers = _in_turn(
+        [_dense_term(weights, power, 0) for power, weights in enumerate(method.dense)]
+    )
+
+    @inlined
+    def interpolate(p: Problem, w: Step, states: Ints) -> None:
+        extra(p, w, w.h[0])
+        for i in states:
+            powers(p, w, (i, w.h[0]))
+
+    return interpolate
+
+
+def _dense_term(weights: Weights, power: int, first_slope: int) -> Stepper:
+    combine = weighted_sum(weights)
+
+    @inlined
+    def run(p: Problem, w: Step, state_and_factor: tuple[int, Lanes]) -> None:
+        i, factor = state_and_factor
+        w.dense[power * p.n + i] = factor * combine(w.k + first_slope * p.n + i, p.n)
+
+    return run
 
 
 @inlined
-def unrolled_step(p: Problem, w: Work, h: Lanes) -> None:
+def _unrolled_step(p: Problem, w: Step, h: Lanes) -> None:
     """The model's own generated step, from unrolled.py."""
-    p.constants.rows[1] = h
+    p.constants.rows[STEP] = h
     call(p.step, w.y, p.constants.rows, w.matrix)
     for i in range(p.n):
         w.y_new[i], w.error[i] = w.matrix[i], w.matrix[p.n + i]
 
 
-def stepper_in_place(method: Explicit) -> Step:
+def stepper_in_place(method: Explicit) -> Stepper:
     """Moves w.y and its slope themselves, and estimates no error."""
-    last = len(method.a) - 1
-    return _in_turn([_explicit_stage(method, s, in_place=s == last) for s in range(last + 1)])
+    *inner, last = method.a
+    return _in_turn(
+        [*(_explicit_stage(row, "y_stage") for row in inner), _explicit_stage(last, "y")]
+    )
 
 
-def _in_turn(parts: list[Step]) -> Step:
+def _in_turn(parts: list[Stepper]) -> Stepper:
+    if not parts:
+        return inlined(lambda p, w, h: None)
     if len(parts) == 1:
         return parts[0]
     first, second = _in_turn(parts[: len(parts) // 2]), _in_turn(parts[len(parts) // 2 :])
 
     @inlined
-    def both(p: Problem, w: Work, h: Lanes) -> None:
+    def both(p: Problem, w: Step, h: Lanes) -> None:
         first(p, w, h)
         second(p, w, h)
 
     return both
 
 
-def _explicit_stage(method: Explicit, stage: int, in_place: bool = False) -> Step:
+def _explicit_stage(weights: Weights, target: str) -> Stepper:
+    """The next slope, at the point y + h * weights·k, which is left in that field of the step."""
     # With the first weight moved onto h, a stage of RK4 is one multiply-add.
-    lead, node = next(filter(None, method.a[stage])), round(sum(method.a[stage]), 15)
-    combine = weighted_sum([weight / lead for weight in method.a[stage]])
-    is_last = stage == len(method.a) - 1
+    lead, node = next(filter(None, weights)), round(sum(weights), 15)
+    combine, field = weighted_sum([weight / lead for weight in weights]), Step._fields.index(target)
+    slope = 0 if target == "y" else len(weights)
 
     @inlined
-    def run(p: Problem, w: Work, h: Lanes) -> None:
-        n, point = p.n, w.y if in_place else w.y_new if is_last else w.y_stage
+    def run(p: Problem, w: Step, h: Lanes) -> None:
+        n, point = p.n, w[field]
         for i in range(n):
             point[i] = w.y[i] + (lead * h) * combine(w.k + i, n)
         point[n] = w.y[n] + node * h
-        call(p.rates, point, p.constants.rows, w.k if in_place else w.k + (stage + 1) * n)
+        call(p.rates, point, p.constants.rows, w.k + slope * n)
 
     return run
 
 
-def _explicit_error(method: Explicit) -> Step:
+def _explicit_error(method: Explicit) -> Stepper:
     fine, coarse = weighted_sum(method.error), weighted_sum(method.coarse_error)
     has_coarse = bool(method.coarse_error)
 
     @inlined
-    def run(p: Problem, w: Work, h: Lanes) -> None:
+    def run(p: Problem, w: Step, h: Lanes) -> None:
         for i in range(p.n):
             error = fine(w.k + i, p.n)
             if has_coarse:
@@ -81,25 +132,25 @@ def _explicit_error(method: Explicit) -> Step:
     return run
 
 
-def _rosenbrock_matrix(method: Rosenbrock) -> Step:
+def _rosenbrock_matrix(method: Rosenbrock) -> Stepper:
     inverse_gamma = 1 / method.gamma
 
     @inlined
-    def run(p: Problem, w: Work, h: Lanes) -> None:
+    def run(p: Problem, w: Step, h: Lanes) -> None:
         call(p.jacobian, w.y, p.constants.rows, w.matrix)
-        inverse_h = w.lane[INVERSE_H] = 1.0 / h
+        inverse_h = w.inverse_h[0] = 1.0 / h
         sparse.factor(p.pattern, p.n, w.matrix + p.n, inverse_gamma * inverse_h, w.y_stage)
 
     return run
 
 
-def _rosenbrock_stage(method: Rosenbrock, stage: int) -> Step:
+def _rosenbrock_stage(method: Rosenbrock, stage: int) -> Stepper:
     advance, couple = weighted_sum(method.a[stage]), weighted_sum(method.c[stage])
     node, d = float(method.nodes[stage]), float(method.d[stage])
     builds_on_last = stage > 1 and list(method.a[stage]) == [*method.a[stage - 1], 1]
 
     @inlined
-    def run(p: Problem, w: Work, h: Lanes) -> None:
+    def run(p: Problem, w: Step, h: Lanes) -> None:
         n, factors = p.n, w.matrix + p.n
         earlier, u = w.k + n, w.k + (stage + 1) * n
         if stage:
@@ -110,7 +161,7 @@ def _rosenbrock_stage(method: Rosenbrock, stage: int) -> Step:
                     w.y_stage[i] = w.y[i] + advance(earlier + i, n)
             w.y_stage[n] = w.y[n] + node * h
             call(p.rates, w.y_stage, p.constants.rows, u)
-        inverse_h = w.lane[INVERSE_H]
+        inverse_h = w.inverse_h[0]
         for i in range(n):
             value = u[i] + inverse_h * couple(earlier + i, n) if stage else w.k[i]
             if d and p.timed:
@@ -121,16 +172,36 @@ def _rosenbrock_stage(method: Rosenbrock, stage: int) -> Step:
     return run
 
 
-def _rosenbrock_solution(method: Rosenbrock) -> Step:
+def _rosenbrock_solution(method: Rosenbrock) -> Stepper:
     stages = len(method.a)
 
     @inlined
-    def run(p: Problem, w: Work, h: Lanes) -> None:
+    def run(p: Problem, w: Step, h: Lanes) -> None:
         n = p.n
         for i in range(n):
             w.error[i] = w.k[stages * n + i]
             w.y_new[i] = w.y_stage[i] + w.error[i]
         w.y_new[n] = w.y_stage[n]
         call(p.rates, w.y_new, p.constants.rows, w.k + (stages + 1) * n)
+
+    return run
+
+
+def _rosenbrock_dense(method: Rosenbrock, unrolled: bool) -> Stepper:
+    powers = _in_turn(
+        [_dense_term(weights, power, 1) for power, weights in enumerate(method.dense)]
+    )
+    degree = len(method.dense)
+
+    @inlined
+    def run(p: Problem, w: Step, h: Lanes) -> None:
+        n = p.n
+        for i in range(n if p.watch.quantities or len(p.watch.traced) else 0):
+            if unrolled:
+                for power in range(degree):
+                    w.dense[power * n + i] = w.matrix[(2 + power) * n + i]
+            else:
+                powers(p, w, (i, splat(1.0)))
+            w.error[i] = larger(_DENSE_ERROR * abs(w.dense[(degree - 1) * n + i]), abs(w.error[i]))
 
     return run

@@ -3,23 +3,34 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cache
+from typing import Any
 
-Weights = Sequence[float]
+import numpy as np
+
+Weights = Sequence[float] | Any  # or an array
 
 
 @dataclass(frozen=True)
 class Explicit:
-    """A Runge-Kutta method. The last row of `a` gives the solution, whose slope is reused."""
+    """A Runge-Kutta method. The last row of `a` gives the solution, whose slope is reused.
+
+    y(t + theta*h) = y + h * sum over p of theta^(p + 1) * dense[p]·k, where the slopes k go on with
+    those of the stages `extra`.
+    """
 
     a: Sequence[Weights]
     error: Weights  # over all slopes, the solution's included
     error_order: int  # the error estimate goes as h to this power
     stability: float  # how far the stability region reaches along the negative axis
+    dense: Sequence[Weights]
+    extra: Sequence[Weights] = ()
     coarse_error: Weights = ()
 
     def __post_init__(self) -> None:
         assert [len(row) for row in self.a] == list(range(1, len(self.error)))
         assert math.isclose(sum(self.a[-1]), 1) and abs(sum(self.error)) < 1e-13
+        assert np.allclose(np.sum(self.dense, axis=0)[: len(self.a)], self.a[-1], 0, 1e-11)
 
     @property
     def slopes(self) -> int:
@@ -32,6 +43,7 @@ class Rosenbrock:
 
     Stage i solves (1/(h*gamma) - J) u_i = f(t + nodes_i*h, y + a_i·u) + c_i·u/h + d_i*h*df/dt.
     The last stage is both the final correction and the error estimate.
+    y(t + theta*h) = y + sum over p of theta^(p + 1) * dense[p]·u.
     """
 
     gamma: float
@@ -40,7 +52,9 @@ class Rosenbrock:
     nodes: Weights
     d: Weights
     error_order: int
+    dense: Sequence[Weights]
     stability: float = math.inf
+    extra: Sequence[Weights] = ()
 
     def __post_init__(self) -> None:
         lengths = list(range(len(self.nodes)))
@@ -52,14 +66,33 @@ class Rosenbrock:
         return len(self.nodes) + 2
 
 
+def _in_powers(nested: Sequence[Weights]) -> list[Weights]:
+    """From theta*(n0 + (1 - theta)*(n1 + theta*(n2 + ...))), as dense output is published."""
+    factor, powers = np.polynomial.Polynomial([1.0]), np.zeros((len(nested), len(nested[0])))
+    for k, weights in enumerate(nested):
+        powers[: k + 1] += np.outer(factor.coef.astype(float), weights)
+        factor *= np.polynomial.Polynomial([0, 1] if k % 2 else [1, -1])
+    return list(powers.tolist())
+
+
+def _hermite(b: Weights, count: int) -> list[Weights]:
+    """The cubic through both ends of a step and their slopes, nested, over `count` slopes."""
+    whole, first, last = np.pad(b, (0, count - len(b))), *np.eye(count)[[0, len(b)]]
+    return [whole, first - whole, 2 * whole - first - last]
+
+
+@cache
 def rk4() -> Explicit:
     """The classical method. Its third-order estimate only serves to refuse a wild step."""
     a: list[Weights] = [[1 / 2], [0, 1 / 2], [0, 0, 1], [1 / 6, 1 / 3, 1 / 3, 1 / 6]]
-    return Explicit(a, [0, 0, 0, 1 / 6, -1 / 6], error_order=4, stability=2.78)
+    return Explicit(
+        a, [0, 0, 0, 1 / 6, -1 / 6], 4, stability=2.78, dense=_in_powers(_hermite(a[-1], 5))
+    )
 
 
+@cache
 def tsit5() -> Explicit:
-    """Tsitouras (2011), orders 5 and 4."""
+    """Tsitouras (2011), orders 5 and 4, with dense output of order 4."""
     # fmt: off
     a = [
         [0.161],
@@ -73,21 +106,34 @@ def tsit5() -> Explicit:
     ]
     embedded = [0.09468075576583945, 0.009183565540343254, 0.4877705284247616, 1.234297566930479,
                 -2.7077123499835256, 1.866628418170587, 1 / 66]
+    dense = [
+        [1.0, 0, 0, 0, 0, 0, 0],
+        [-2.763706197274826, 0.1317, 3.9302962368947516, -12.411077166933676, 37.50931341651104,
+         -27.896526289197286, 1.5],
+        [2.9132554618219126, -0.2234, -5.941033872131505, 30.33818863028232, -88.1789048947664,
+         65.09189467479366, -4.0],
+        [-1.0530884977290216, 0.1017, 2.490627285651253, -16.548102889244902, 47.37952196281928,
+         -34.87065786149661, 2.5],
+    ]
     # fmt: on
     error = [b - other for b, other in zip([*a[-1], 0], embedded, strict=True)]
-    return Explicit(a, error, error_order=5, stability=3.5)
+    return Explicit(a, error, error_order=5, stability=3.5, dense=dense)
 
 
+@cache
 def dop853() -> Explicit:
     """Dormand and Prince's method of order 8, with the coefficients that SciPy holds."""
     from scipy.integrate import DOP853
 
     a = [*(row[:s].tolist() for s, row in enumerate(DOP853.A) if s), DOP853.B.tolist()]
-    return Explicit(a, DOP853.E5.tolist(), 8, stability=6.1, coarse_error=DOP853.E3.tolist())
+    extra = [row[:s].tolist() for s, row in enumerate(DOP853.A_EXTRA, len(a) + 1)]
+    dense = _in_powers([*_hermite(a[-1], DOP853.D.shape[1]), *DOP853.D])
+    return Explicit(a, DOP853.E5.tolist(), 8, 6.1, dense, extra, DOP853.E3.tolist())
 
 
+@cache
 def rodas5p() -> Rosenbrock:
-    """Steinebach (2023), orders 5 and 4, L-stable."""
+    """Steinebach (2023), orders 5 and 4, L-stable, with dense output of order 4."""
     # fmt: off
     last = [-7.502846399306121, 2.561846144803919, -11.627539656261098, -0.18268767659942256,
             0.030198172008377946]
@@ -118,8 +164,19 @@ def rodas5p() -> Rosenbrock:
              1, 1, 1]
     d = [0.21193756319429014, -0.42387512638858027, -0.3384627126235924, 1.8046452872882734,
          2.325825639765069, 0, 0, 0]
+    nested = [
+        [*last, 1, 1, 1],
+        [25.948786856663858, -2.5579724845846235, 10.433815404888879, -2.3679251022685204,
+         0.524948541321073, 1.1241088310450404, 0.4272876194431874, -0.17202221070155493],
+        [-9.91568850695171, -0.9689944594115154, 3.0438037242978453, -24.495224566215796,
+         20.176138334709044, 15.98066361424651, -6.789040303419874, -6.710236069923372],
+        [11.419903575922262, 2.8879645146136994, 72.92137995996029, 80.12511834622643,
+         -52.072871366152654, -59.78993625266729, -0.15582684282751913, 4.883087185713722],
+    ]
     # fmt: on
-    return Rosenbrock(d[0], a, c, nodes, d, error_order=5)
+    # Its last two terms are theta^2*(1 - theta)*(n2 + theta*n3), so turn them into the usual form.
+    nested[2:] = [np.add(nested[2], nested[3]).tolist(), np.negative(nested[3]).tolist()]
+    return Rosenbrock(d[0], a, c, nodes, d, error_order=5, dense=_in_powers(nested))
 
 
 METHODS: dict[str, Callable[[], Explicit | Rosenbrock]] = {

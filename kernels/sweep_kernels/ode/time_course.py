@@ -1,59 +1,161 @@
 """Outputs over time: final values, peaks, totals and trajectories."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from sweep_kernels.arrays import Batch, Floats, Ints
-from sweep_kernels.graph.expr import ZERO, Expr, symbol, symbols_in
+from sweep_kernels.arrays import Batch, Floats, Ints, largest
+from sweep_kernels.graph.expr import (
+    ZERO,
+    Expr,
+    apply,
+    dependents,
+    substitute,
+    symbol,
+    symbols_in,
+    walk,
+)
 from sweep_kernels.graph.interpret import Formulas, with_states
+from sweep_kernels.ode.groups import Support
 from sweep_kernels.ode.integrator import Integrator, Solver
+from sweep_kernels.ode.schedule import gaps
 from sweep_kernels.system import TIME, System
 
 Request = tuple[str, Expr]  # final, peak, time_of_peak, total or trajectory; and of what
+_SLACK = symbol("@slack")
+_NOISE = 1000.0  # times the tolerance: a state may be this far below 0 from error alone
+_VALUES_IN_CACHE = 2**15  # trajectories are worked out in pieces of about this size
 
 
 @dataclass(frozen=True)
 class Course:
     values: list[Floats]  # by request: (sample,), or (sample, time) for a trajectory
     status: Ints
+    negative: list[Expr]  # the states that go below 0 in some sample, from a start that is not
 
 
 class TimeCourse:
-    def __init__(self, system: System, requests: Sequence[Request]) -> None:
-        def wanted(*kinds: str) -> list[Expr]:
-            return list(dict.fromkeys(what for kind, what in requests if kind in kinds))
+    """`fixed` holds the parameters that are the same in every sample: a 0 can close a group off."""
 
-        self._requests, self._states = requests, system.states
-        self._peaked, self._traced = wanted("peak", "time_of_peak"), wanted("trajectory")
-        self._final = Formulas(wanted("final"))
-        # Integrating a peaked quantity that moves with t makes the steps follow it.
-        moving = [what for what in self._peaked if TIME in symbols_in([what])]
-        self._summed = list(dict.fromkeys(wanted("total") + moving))
-        summed = self._summed if system.states or self._summed else [ZERO]
-        sums = [symbol(f"@total{k}") for k in range(len(summed))]
+    def __init__(
+        self, system: System, requests: Sequence[Request], fixed: Mapping[str, float] | None = None
+    ) -> None:
+        self._states = system.states
+        happenings = [value for event in system.events for value in event.expressions()]
+        roots = [*system.rates, *happenings, *(what for _, what in requests)]
+        clocks = _clocks(system)
+        safer, delicate = _with_safe_roots(substitute(roots, clocks), system.states)
+        new = dict(zip(roots, safer, strict=True))
+        rates = [new[rate] for rate in system.rates]
+        events = [
+            event.changed(lambda values: [new.get(v, v) for v in values]) for event in system.events
+        ]
+        self._requests = [(kind, new[what]) for kind, what in requests]
+        self._peaked = self._wanted("peak", "time_of_peak")
+        self._at_end = Formulas([*self._wanted("final"), *self._peaked])
+        self._paths = Formulas(self._wanted("trajectory"))
+        on_paths = set(symbols_in(self._paths.roots))
+        self._traced = [i for i, state in enumerate(system.states) if state in on_paths]
+        watched = [*rates, *self._wanted("total"), *(event.level for event in events)]
+        self._summed = [*self._wanted("total"), *_to_follow(self._peaked, watched, system.states)]
+        self._summed = list(dict.fromkeys(self._summed)) or [ZERO] * (not system.states)
+        sums = [symbol(f"@total{k}") for k in range(len(self._summed))]
         self._initial = Formulas([*system.initial, *(ZERO for _ in sums)])
+        zeros = {symbol(name): ZERO for name, value in (fixed or {}).items() if value == 0}
+        self._support = Support(system.states, substitute(system.rates, zeros))
+        delicate |= {
+            s for e in events for s, value in e.new_values.items() if s in symbols_in([value])
+        }
+        groups = self._support.groups(system.infected, delicate)
+        self._is_set = [
+            any(state in event.new_values for event in events) for state in system.states
+        ]
         self._integrate = Integrator(
-            [*system.states, *sums],
-            [*system.rates, *summed],
-            system.infected,
-            self._peaked,
-            self._traced,
+            [*system.states, *sums], [*rates, *self._summed], events, self._peaked, groups
         )
+
+    def _wanted(self, *kinds: str) -> list[Expr]:
+        return list(dict.fromkeys(what for kind, what in self._requests if kind in kinds))
+
+    def may_sink(self, batch: Batch) -> list[int]:
+        """The states that nothing in the equations keeps from going below 0."""
+        return np.flatnonzero(self._support.can_sink(batch) | np.array(self._is_set, bool)).tolist()
 
     def __call__(
         self, batch: Batch, t_end: float, solver: Solver, times: Sequence[float] = ()
     ) -> Course:
-        n, times = len(self._states), times if self._traced else ()
-        run = self._integrate(batch, self._initial(batch), t_end, solver, times)
-        at_end = with_states(batch, self._states, run.y[:n]).updated({TIME.name: t_end})
-        tables = {
-            "final": (self._final.roots, self._final(at_end)),
-            "peak": (self._peaked, run.peak),
-            "time_of_peak": (self._peaked, np.where(np.isfinite(run.peak), run.peak_time, np.nan)),
+        batch = batch.updated({_SLACK.name: _NOISE * solver.atol})
+        n, initial, sinking = len(self._states), self._initial(batch), self.may_sink(batch)
+        run = self._integrate(
+            batch, initial, t_end, solver, times=times, traced=self._traced, sinking=sinking
+        )
+        at_end = self._at_end(
+            with_states(batch, self._states, run.y[:n]).updated({TIME.name: t_end})
+        )
+        last = at_end[len(at_end) - len(self._peaked) :]
+        peak, peak_time = (
+            np.maximum(run.peak, last),
+            np.where(last > run.peak, t_end, run.peak_time),
+        )
+        tables: dict[str, tuple[list[Expr], Sequence[Floats] | Floats]] = {
+            "final": (self._at_end.roots, at_end),
+            "peak": (self._peaked, peak),
+            "time_of_peak": (self._peaked, np.where(np.isfinite(peak), peak_time, np.nan)),
             "total": (self._summed, run.y[n:]),
-            "trajectory": (self._traced, run.trace.transpose(0, 2, 1)),
+            "trajectory": (self._paths.roots, self._trajectories(batch, run.trace, times)),
         }
         values = [tables[kind][1][tables[kind][0].index(what)] for kind, what in self._requests]
-        return Course(values, run.status)
+        noise = _NOISE * solver.atol + solver.rtol * largest(initial)
+        sunk = ((run.least < -noise) & (initial[sinking] >= 0)).any(axis=1)
+        return Course(values, run.status, [self._states[i] for i in np.array(sinking, int)[sunk]])
+
+    def _trajectories(self, batch: Batch, trace: Floats, times: Sequence[float]) -> list[Floats]:
+        states = [self._states[i] for i in self._traced]
+        paths = dict(zip(states, trace, strict=True))
+        formulas = Formulas(what for what in self._paths.roots if what not in paths)
+        results = np.empty((len(formulas.roots), batch.size, len(times)))
+        piece = max(1, _VALUES_IN_CACHE // (len(times) + 1))
+        for start in range(0, batch.size if formulas.roots else 0, piece):
+            rows = slice(start, start + piece)
+            values = {k: v[rows, None] if np.ndim(v) else v for k, v in batch.values.items()}
+            values |= {TIME.name: np.array(times), **{s.name: paths[s][rows] for s in states}}
+            for result, value in zip(results, formulas.values(Batch(values, piece)), strict=True):
+                result[rows] = value
+        paths |= dict(zip(formulas.roots, results, strict=True))
+        return [paths[what] for what in self._paths.roots]
+
+
+def _clocks(system: System) -> dict[Expr, Expr]:
+    """A state that only tells the time is written in t, where its pulses and switches are seen."""
+    moving = dependents(system.rates, [*system.states, TIME])
+    return {
+        state: initial + rate * TIME
+        for state, rate, initial in zip(system.states, system.rates, system.initial, strict=True)
+        if rate is not ZERO
+        and rate not in moving
+        and not any(state in event.new_values for event in system.events)
+    }
+
+
+def _with_safe_roots(roots: list[Expr], states: Sequence[Expr]) -> tuple[list[Expr], set[Expr]]:
+    """A base that error has taken just below 0 is 0 under a root or a fractional power.
+
+    Also returns the states in those bases. A root magnifies their error, so they need following.
+    """
+    moving, new, delicate = dependents(roots, states), dict[Expr, Expr](), set[Expr]()
+    for node in walk(roots):
+        args, power = [new[arg] for arg in node.args], node.args[-1] if node.op == "pow" else None
+        whole = power is not None and power.op == "number" and power.value.is_integer()
+        if node.op in ("sqrt", "pow") and node.args[0] in moving and not whole:
+            args[0] = apply("lifted", args[0], _SLACK)
+            delicate.update(symbols_in(node.args[:1]))
+        new[node] = apply(node.op, *args) if args else node
+    return [new[root] for root in roots], delicate
+
+
+def _to_follow(peaked: list[Expr], others: list[Expr], states: Sequence[Expr]) -> list[Expr]:
+    """What the steps must follow for its peaks or signs to be found. Integrating it makes them."""
+    followed = [q for q in peaked if TIME in symbols_in([q]) or any(gaps([q], states))]
+    jumps, kinks = gaps([*peaked, *others], states)
+    return followed + [gap for gap in (*jumps.values(), *kinks) if TIME in symbols_in([gap])]

@@ -6,10 +6,12 @@ LLVM would call the C library once per lane. These reduce the argument and sum a
 import math
 from collections.abc import Callable, Sequence
 
+from sweep_kernels.arrays import Floats
 from sweep_kernels.simd.lanes import (
     Lanes,
     exponent_to_low_bits,
     floor,
+    gather,
     larger,
     low_bits_to_exponent,
     mantissa,
@@ -17,7 +19,7 @@ from sweep_kernels.simd.lanes import (
     smaller,
     splat,
 )
-from sweep_kernels.simd.options import inlined
+from sweep_kernels.simd.options import inlined, kernel
 
 # Constants in parts whose products with a whole number below 2^20 are exact.
 _LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10
@@ -149,6 +151,11 @@ def compound(change: Lanes, exponent: Lanes) -> Lanes:
 
 
 @inlined
+def lifted(a: Lanes, slack: Lanes) -> Lanes:
+    return select((-slack <= a) & (a <= 0.0), 1e-300, a)
+
+
+@inlined
 def minimum(a: Lanes, b: Lanes) -> Lanes:
     return select(a == a, smaller(a, b), a)
 
@@ -176,3 +183,23 @@ def equal(a: Lanes, b: Lanes) -> Lanes:
 @inlined
 def where(test: Lanes, a: Lanes, b: Lanes) -> Lanes:
     return select(test == 1.0, a, select(test == 0.0, b, math.nan))
+
+
+@kernel
+def pick(table: Floats, index: Lanes) -> Lanes:
+    """An index beyond either end gives the item there."""
+    value = gather(table, smaller(larger(index, 0.0), len(table) - 1))
+    return select(index == index, value, math.nan)
+
+
+@kernel
+def rank(table: Floats, x: Lanes) -> Lanes:
+    """How many items of an ascending table are at most x, by bisection."""
+    count, stride = splat(0.0), 1
+    while 2 * stride <= len(table):
+        stride *= 2
+    while stride:
+        more = count + stride
+        count = select((more <= len(table)) & (pick(table, more - 1.0) <= x), more, count)
+        stride //= 2
+    return select(x == x, count, math.nan)

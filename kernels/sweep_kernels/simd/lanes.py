@@ -135,6 +135,23 @@ lowest_bit: Any = intrinsic(
 select: Any = intrinsic(
     lambda typing, mask, a, b: (lanes_type(mask, a, b), _lowering(ir.IRBuilder.select))
 )
+
+
+def _gather(typing: Any, table: Any, index: Any) -> Any:
+    """table[index] in each lane. The indices must be whole, and within the table."""
+
+    def lower(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+        data = context.make_array(sig.args[0])(context, builder, args[0]).data
+        indices, result = builder.fptosi(args[1], _INTEGERS), ir.Constant(DOUBLES, None)
+        for lane in map(ir.IntType(32), range(WIDTH)):
+            value = builder.load(builder.gep(data, [builder.extract_element(indices, lane)]))
+            result = builder.insert_element(result, value, lane)
+        return result
+
+    return lanes_type(table, lanes_type), lower
+
+
+gather: Any = intrinsic(_gather)
 # One instruction each. If either operand is NaN they give the second.
 larger = _binary(lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), x, y))
 smaller = _binary(lambda b, x, y: b.select(b.fcmp_ordered("<", x, y), x, y))

@@ -22,8 +22,8 @@ from numba.extending import (
     unbox,
 )
 
-from sweep_kernels.simd.lanes import DOUBLES, LanesType, as_vector, lanes_type
-from sweep_kernels.simd.options import WIDTH
+from sweep_kernels.simd.lanes import DOUBLES, LanesType, Mask, as_vector, lanes_type, select
+from sweep_kernels.simd.options import WIDTH, inlined
 
 
 class Rows:
@@ -117,6 +117,13 @@ def _call(typing: Any, address: Any, a: Any, b: Any, c: Any) -> Any:
 # call(address, x, c, out) runs a generated function, so solvers compile once for all models.
 call: Any = intrinsic(_call)
 GENERATED_SIGNATURE = types.none(rows_type, rows_type, rows_type)
+
+
+@inlined
+def keep(mask: Mask, count: int, source: Rows, target: Rows) -> None:
+    """Copy `count` rows, in the lanes of `mask` alone."""
+    for i in range(count):
+        target[i] = select(mask, source[i], target[i])
 
 
 def weighted_sum(weights: Sequence[float]) -> Any:
