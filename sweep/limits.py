@@ -7,6 +7,7 @@ STATES = 300
 NAMES = 20_000  # parameters and definitions together
 VARIED = 1000
 TIMES = 100_000
+POINTS = 100_000  # of a series, or times of an event; Numba caches no larger table
 FIXED_STEPS = 10**9
 LEVER_CELLS = 10**6
 BASE_POINTS = 2**32

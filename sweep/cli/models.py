@@ -63,6 +63,18 @@ def _print_inspection(data: xr.Dataset, each: list[xr.Dataset]) -> None:
     if formula := data.attrs.get("R0_formula"):
         print(f"   = {formula}")
     print(f"R0_at_start = {figure(data['R0_at_start'], 10)}")
+    if "period" in data.attrs:
+        print(f"R0 is that of the disease-free state with period {figure(data.attrs['period'])}.")
+        levels = [figure(value, 9) for value in data["disease_free"].values]
+        terminal.table(
+            "At the start of a period", {"": list(data["state"].values), "value": levels}
+        )
+    else:
+        _print_equilibria(data, each)
+    _print_elasticities(data)
+
+
+def _print_equilibria(data: xr.Dataset, each: list[xr.Dataset]) -> None:
     burns_out = data["regime"] == "disease_free" and data["R0"] > 1
     why = " (an outbreak can start, but there is no endemic state for it to settle in)"
     print(f"regime: {data['regime'].item()}{why * bool(burns_out)}")
@@ -79,6 +91,9 @@ def _print_inspection(data: xr.Dataset, each: list[xr.Dataset]) -> None:
                 f"In {k}, {names} {'grow' if rate > 0 else 'shrink'} together at the rate "
                 f"{figure(abs(rate), 4)}: only their proportions settle."
             )
+
+
+def _print_elasticities(data: xr.Dataset) -> None:
     shown = data["elasticity"].dropna("output", how="all")
     order = (-abs(data["elasticity"].sel(output="R0").fillna(0))).argsort(kind="stable").values
     columns = {"parameter": list(data["parameter"].values[order])}

@@ -154,6 +154,7 @@ def _check(study: Study) -> list[str]:
         for k, v in study.levers.items()
     }
     notes, idle = evaluator.check(probe | levers, size), evaluator.idle()
+    notes += evaluator.check_over_time(probe | levers, size)
     return notes + [f"no output depends on {listed(idle)}, so varying it shows nothing"] * bool(
         idle
     )

@@ -10,8 +10,9 @@ import xarray as xr
 from sweep.errors import RunError, SweepWarning
 from sweep.explore.formula import r0_formula
 from sweep.model import conditions
-from sweep.model.binding import Binding, system_of
+from sweep.model.binding import Binding
 from sweep.model.model import ModelLike, bind
+from sweep.model.period import period_requirements
 from sweep_kernels.arrays import Batch, Floats
 from sweep_kernels.graph.expr import ZERO, Expr, substitute, symbol, symbols_in
 from sweep_kernels.graph.interpret import Formulas, with_states
@@ -20,9 +21,11 @@ from sweep_kernels.steady.census import Endemic
 from sweep_kernels.steady.elasticity import Derivatives
 from sweep_kernels.steady.flows import closure
 from sweep_kernels.steady.linalg import instability
+from sweep_kernels.steady.periodic import PeriodicSolver
 from sweep_kernels.steady.roots import Roots
 from sweep_kernels.steady.solver import AtStart, Part, SteadySolver
 
+_DIFFERENCE = 1e-3  # in the logarithm: both kinds of error are then near 1e-6
 _OTHER_SIZES = (0, 0.1, 0.3, 3, 30)  # of a population, from which to seek other disease-free states
 
 
@@ -34,6 +37,9 @@ def inspect(model: ModelLike, parameters: Mapping[str, Any] | None = None) -> xr
     """
     binding = bind(model, parameters)
     batch = binding.batch({}, 1)
+    binding.requirements([]).refuse_if_broken(batch, 0.0)
+    if isinstance(solver := conditions.threshold_solver(binding), PeriodicSolver):
+        return _periodic(binding, solver)
     solver = conditions.whole_solver(binding, batch)
     (part,) = solver.parts(batch)
     solver, threshold = part.solver, part.threshold
@@ -48,12 +54,31 @@ def inspect(model: ModelLike, parameters: Mapping[str, Any] | None = None) -> xr
     with np.errstate(all="ignore"):
         equilibria = _equilibria(solver, batch, endemic.roots.x, free)
         elasticity = _elasticities(binding, solver, r0, free[:, 0], endemic)
-    result = xr.Dataset(
+    regime, state = Regime(endemic.regime[0]), solver.levels.all_states(batch, free)[:, 0]
+    result = _dataset(binding, r0, regime, state, equilibria, elasticity)
+    states, constants = solver.structure.states, binding.constants()
+    as_written = SteadySolver.of(binding.model.system({}), constants, states)
+    values = with_states(Batch(constants, 1), states, free[:, 0]).values
+    if np.isfinite(r0) and as_written.structure.states == states:
+        formula = r0_formula(as_written, values, r0)
+        result.attrs |= {"R0_formula": formula} if formula else {}
+    return result
+
+
+def _dataset(
+    binding: Binding,
+    r0: float,
+    regime: Regime,
+    free: Floats,
+    equilibria: dict[str, Any],
+    elasticity: dict[str, Floats],
+) -> xr.Dataset:
+    return xr.Dataset(
         {
             "R0": r0,
-            "R0_at_start": AtStart(binding.system, binding.fixed)(batch)[0][0],
-            "regime": Regime(endemic.regime[0]).name.lower(),
-            "disease_free": ("state", solver.levels.all_states(batch, free)[:, 0]),
+            "R0_at_start": AtStart(binding.system, binding.fixed)(binding.batch({}, 1))[0][0],
+            "regime": regime.name.lower(),
+            "disease_free": ("state", free),
             **equilibria,
             "elasticity": (("output", "parameter"), np.array(list(elasticity.values()))),
         },
@@ -64,13 +89,58 @@ def inspect(model: ModelLike, parameters: Mapping[str, Any] | None = None) -> xr
             "value": ("parameter", list(binding.constants().values())),
         },
     )
-    states, constants = solver.structure.states, binding.constants()
-    as_written = SteadySolver.of(system_of(binding.model, {}), constants, states)
-    values = with_states(Batch(constants, 1), states, free[:, 0]).values
-    if np.isfinite(r0) and as_written.structure.states == states:
-        formula = r0_formula(as_written, values, r0)
-        result.attrs |= {"R0_formula": formula} if formula else {}
-    return result
+
+
+def _periodic(binding: Binding, solver: PeriodicSolver) -> xr.Dataset:
+    """It has no equilibria. The disease-free state is that at the start of a period."""
+    (part,) = solver.parts(binding.batch({}, 1))
+    conditions.check_conditions(binding, [part])
+    if (status := Status(part.threshold.status[0])) != Status.OK:
+        raise RunError(f"{binding.model.file.label}: {ADVICE[status]}")
+    notes = conditions.about_terms(binding.model, solver, part.batch)
+    for note in notes + conditions.about_susceptibles([part], 1):
+        warnings.warn(note, SweepWarning, stacklevel=3)
+    free = np.full(len(binding.system.states), np.nan)
+    free[solver.structure.positions] = part.threshold.free.x[:, 0]
+    equilibria: dict[str, Any] = {
+        k: (("equilibrium", "state"), np.empty((0, len(free))))
+        for k in ("equilibria", "growth_rate")
+    }
+    equilibria |= {
+        k: ("equilibrium", np.empty(0, bool)) for k in ("endemic", "stable", "leading_eigenvalue")
+    }
+    r0, elasticity = float(part.threshold.r0[0]), {"R0": _by_differences(binding)}
+    result = _dataset(binding, r0, Regime.UNKNOWN, free, equilibria, elasticity)
+    return result.assign_attrs(period=Formulas([binding.system.period or ZERO])(part.batch).item())
+
+
+def _by_differences(binding: Binding) -> Floats:
+    """The periodic R0's elasticities; NaN for a parameter that cannot change without the period."""
+    factors, scaled = _with_factors(binding)
+    steps = np.exp(_DIFFERENCE * np.hstack([np.eye(len(factors)), -np.eye(len(factors))]))
+    batch = binding.batch(
+        {f.name: row for f, row in zip(factors, steps, strict=True)}, 2 * len(factors)
+    )
+    as_written = binding.model.system({})
+    holds = substitute([r.holds for r in period_requirements(binding.model, as_written)], scaled)
+    r0 = (
+        PeriodicSolver(binding.model.system(scaled), binding.fixed).r0(batch)
+        if factors
+        else np.empty(0)
+    )
+    with np.errstate(all="ignore"):
+        up, down = np.log(np.where(Formulas(holds)(batch).all(axis=0), r0, np.nan)).reshape(2, -1)
+        return np.round((up - down) / (2 * _DIFFERENCE), 5) + 0.0
+
+
+def _with_factors(binding: Binding) -> tuple[list[Expr], dict[Expr, Expr]]:
+    """A factor for each parameter, and each parameter times its own and those that it follows."""
+    factors = {name: symbol(f"@factor {name}") for name in binding.model.parameters}
+    scaled: dict[Expr, Expr] = {}
+    for name in [*binding.fixed, *(follower.name for follower in binding.followers)]:
+        value = symbol(name) if name in binding.fixed else binding.entries[name].value
+        scaled[symbol(name)] = substitute([value], scaled)[0] * factors[name]
+    return list(factors.values()), scaled
 
 
 def _notes(binding: Binding, part: Part, endemic: Endemic) -> list[str]:
@@ -129,15 +199,11 @@ def _elasticities(
     binding: Binding, plain: SteadySolver, r0: float, free: Floats, endemic: Endemic
 ) -> dict[str, Floats]:
     """Each parameter is multiplied by a factor of 1, by which everything is differentiated."""
-    model, factors = binding.model, {k: symbol(f"@factor {k}") for k in binding.model.parameters}
-    scaled: dict[Expr, Expr] = {}
-    for name in [*binding.fixed, *(follower.name for follower in binding.followers)]:
-        value = symbol(name) if name in binding.fixed else binding.entries[name].value
-        scaled[symbol(name)] = substitute([value], scaled)[0] * factors[name]
-    batch = binding.batch({factor.name: 1.0 for factor in factors.values()}, 1)
+    model, (factors, scaled) = binding.model, _with_factors(binding)
+    batch = binding.batch({factor.name: 1.0 for factor in factors}, 1)
     states, settled = plain.structure.states, endemic.x[:, 0]
-    solver = SteadySolver.of(system_of(model, scaled), batch.values, states)
-    derivatives = Derivatives(solver, batch, list(factors.values()))
+    solver = SteadySolver.of(model.system(scaled), batch.values, states)
+    derivatives = Derivatives(solver, batch, factors)
     d_free = derivatives.disease_free(free)
     found = {"R0": derivatives.r0(r0, free, d_free) / r0}
     dx = d_free if np.array_equal(settled, free) else derivatives.endemic(settled)

@@ -1,18 +1,19 @@
 """One trajectory."""
 
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from sweep.errors import InputError, RunError
+from sweep.errors import InputError, RunError, SweepWarning
 from sweep.model import variables
 from sweep.model.model import ModelLike, bind
+from sweep.model.over_time import about_negative, time_course
 from sweep.model.timing import SOLVER_KEYS, read_timing
 from sweep.reading.section import Section
 from sweep.reading.toml import plain_values
-from sweep_kernels.ode.time_course import TimeCourse
 from sweep_kernels.status import ADVICE, Status
 
 # One sample costs nothing, so it may as well be accurate.
@@ -22,7 +23,7 @@ _DEFAULTS = {"rtol": 1e-9, "atol": 1e-14}
 def simulate(
     model: ModelLike, t_end: float, parameters: Mapping[str, Any] | None = None, **solver: Any
 ) -> xr.Dataset:
-    """Every state and every name in [define], over `time`.
+    """Every state, every name in [define] and [series], and Rt, over `time`.
 
     `solver` takes the keys of a study's [solver] table. The default is 501 even `times`.
     """
@@ -35,17 +36,19 @@ def simulate(
     settings.allow(SOLVER_KEYS, dict.fromkeys(definition.parameters, "in the dict `parameters`"))
     settings.positive("t_end")
     timing = read_timing(settings, [], traced=True)
-    entries = {
-        k: e for k in (*definition.equations, *definition.define) if (e := definition.quantity(k))
-    }
+    names = (*definition.equations, *definition.define, *definition.series, "Rt")
+    entries = {name: entry for name in names if (entry := definition.quantity(name))}
     if "time" in entries:
         raise InputError(
             f"{entries['time'].place}: the result has its own 'time'. Rename this one."
         )
-    course = TimeCourse(
-        binding.system, [("trajectory", binding.expand(e.value)) for e in entries.values()]
-    )
-    found = course(binding.batch({}, 1), timing.t_end, timing.solver, timing.times)
+    batch, subjects = binding.batch({}, 1), [entry.value for entry in entries.values()]
+    used = [entry.value for entry in definition.define.values()]
+    binding.requirements(used).refuse_if_broken(batch, timing.t_end)
+    course = time_course(binding, [("trajectory", binding.expand(value)) for value in subjects])
+    found = course(batch, timing.t_end, timing.solver, timing.times)
+    for note in about_negative(binding, found.negative):
+        warnings.warn(note, SweepWarning, stacklevel=2)
     if found.status[0] != Status.OK:
         reached = np.array([0, *timing.times])[np.isfinite(found.values[0]).sum()]
         raise RunError(

@@ -9,10 +9,12 @@ import numpy as np
 
 from sweep.errors import InputError
 from sweep.model.definition import NOT_CONSTANT, Definition, Entry, in_order
+from sweep.model.period import period_requirements
+from sweep.model.requirements import Requirements
 from sweep.reading.expression import parse_expression
 from sweep.reading.section import Section
 from sweep_kernels.arrays import Batch, Bools, Value
-from sweep_kernels.graph.expr import ZERO, Expr, substitute, symbol, symbols_in
+from sweep_kernels.graph.expr import Expr, substitute, symbol, symbols_in, walk
 from sweep_kernels.graph.interpret import Formulas
 from sweep_kernels.system import System
 
@@ -20,7 +22,10 @@ from sweep_kernels.system import System
 def read_overrides(model: Definition, section: Section) -> dict[str, Entry]:
     scope = {name: symbol(name) for name in model.parameters}
     scope |= {name: e.value for name, e in model.define.items() if model.is_constant(e.value)}
-    barred, overrides = dict.fromkeys(["t", *model.equations, *model.define], NOT_CONSTANT), {}
+    barred, overrides = (
+        dict.fromkeys(["t", *model.equations, *model.define, *model.series], NOT_CONSTANT),
+        {},
+    )
     for name in section.content:
         entry, place = model.parameter(name, section.place()), section.place(name)
         text = section.formula(name)
@@ -81,32 +86,30 @@ class Binding:
 
     @cached_property
     def system(self) -> System:
-        return system_of(self.model, self.followers)
+        return self.model.system(self.followers)
+
+    def requirements(self, subjects: list[Expr]) -> Requirements:
+        """For the equations, the events and these expressions, all as the model has them."""
+        system = self.model.system({})
+        happenings = [value for event in system.events for value in event.expressions()]
+        parameters = [entry.value for entry in self.entries.values()]
+        used = set(walk([*system.rates, *system.initial, *happenings, *parameters, *subjects]))
+        return Requirements(
+            [
+                replace(r, holds=self.expand(r.holds), shown=tuple(map(self.expand, r.shown)))
+                for r in (*self.model.requirements, *period_requirements(self.model, system))
+                if r.subject is None or r.subject in used
+            ]
+        )
 
     def drivers(self, roots: list[Expr]) -> set[str]:
         """The parameters and states that these expressions depend on, at any time."""
-        system, names = self.system, set[str]()
+        system, names = self.system.with_events_as_rates()[0], set[str]()
         while found := {s.name for s in symbols_in(roots)} - names:
             names |= found
             lines = zip(system.states, system.rates, system.initial, strict=True)
             roots = [value for state, *values in lines if state.name in found for value in values]
         return names
-
-
-def system_of(model: Definition, followers: Mapping[Expr, Expr]) -> System:
-    def column(table: Mapping[str, Entry], names: Collection[str]) -> tuple[Expr, ...]:
-        values = [table[name].value if name in table else ZERO for name in names]
-        return tuple(substitute(values, followers))
-
-    states, gains = model.equations, model.new_infections
-    return System(
-        states=tuple(map(symbol, states)),
-        rates=column(model.equations, states),
-        initial=column(model.initial, states),
-        infected=tuple(map(symbol, model.infected)),
-        new_infections=dict(zip(map(symbol, gains), column(gains, gains), strict=True)),
-        disease_free=column(model.disease_free, states) if model.disease_free else None,
-    )
 
 
 def _with_slack(entry: Entry) -> tuple[float, float]:

@@ -1,19 +1,21 @@
 """Whether R0 means anything for a model, and if not, which line is at fault."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from sweep.errors import InputError, listed
 from sweep.model.binding import Binding
 from sweep.model.definition import Definition
-from sweep.reading.expression import names_in
+from sweep.model.period import timed_entry
 from sweep_kernels.arrays import Batch, Floats
-from sweep_kernels.graph.expr import Expr, symbols_in, walk
+from sweep_kernels.graph.expr import Expr, symbols_in
 from sweep_kernels.graph.interpret import Formulas
 from sweep_kernels.status import ADVICE, Status
 from sweep_kernels.steady.census import has_imports
+from sweep_kernels.steady.periodic import PeriodicSolver
 from sweep_kernels.steady.solver import AtStart, Part, SteadySolver
+from sweep_kernels.steady.structure import states_that_count
 from sweep_kernels.system import TIME
 
 BROKEN_CONDITIONS = (
@@ -27,7 +29,7 @@ BROKEN_CONDITIONS = (
 )
 
 
-def steady_solver(binding: Binding, wanted: Iterable[Expr] = ()) -> SteadySolver:
+def steady_solver(binding: Binding, wanted: Sequence[Expr] = ()) -> SteadySolver:
     """For the states that the infection depends on, and those in `wanted`."""
     model = binding.model
     if not model.new_infections:
@@ -35,10 +37,27 @@ def steady_solver(binding: Binding, wanted: Iterable[Expr] = ()) -> SteadySolver
             f"{model.file.label}: R0 and equilibria need `infected = [...]` and a "
             "[new_infections] table. Add them."
         )
-    solver = SteadySolver.of(binding.system, binding.fixed, wanted)
-    used = [model.equations[state.name].value for state in solver.structure.states]
-    refuse_time(binding, [*used, *(entry.value for entry in model.new_infections.values())])
-    return solver
+    refuse_time(binding, _used(binding, wanted))
+    return SteadySolver.of(binding.system, binding.fixed, wanted)
+
+
+def threshold_solver(binding: Binding) -> SteadySolver:
+    """For R0 alone, which a model with a period has too."""
+    if (
+        binding.model.period
+        and binding.model.new_infections
+        and _time_in(binding, _used(binding, ()))
+    ):
+        return PeriodicSolver(binding.system, binding.fixed)
+    return steady_solver(binding)
+
+
+def _used(binding: Binding, wanted: Iterable[Expr]) -> list[Expr]:
+    """The states that count, with their equations and new infections as the model has them."""
+    model, system = binding.model, binding.system.with_events_as_rates()[0]
+    states = [system.states[p] for p in states_that_count(system, wanted)]
+    gains = [entry.value for entry in model.new_infections.values()]
+    return [*states, *(model.equations[state.name].value for state in states), *gains]
 
 
 def whole_solver(binding: Binding, batch: Batch) -> SteadySolver:
@@ -54,17 +73,29 @@ def whole_solver(binding: Binding, batch: Batch) -> SteadySolver:
     return whole if settled[0] >= settled[1] else core
 
 
+def _time_in(binding: Binding, used: list[Expr]) -> str:
+    """Where, if anywhere, these depend on t or are changed by an event."""
+    symbols = symbols_in(used)
+    for named in binding.model.events.values():
+        if named.event.sets_any(symbols):
+            return f"{named.section.place()}: this event changes the states as time goes on\n"
+    if TIME not in symbols:
+        return ""
+    place, text = timed_entry(binding.model, used)
+    return f"{place}: this term depends on t\n    {text}\n"
+
+
 def refuse_time(binding: Binding, used: list[Expr]) -> None:
-    if TIME not in symbols_in(used):
+    if not (cause := _time_in(binding, used)):
         return
-    model, nodes = binding.model, set(walk(used))
-    entries = [*model.define.values(), *model.equations.values(), *model.new_infections.values()]
-    entry = next(e for e in entries if e.value in nodes and "t" in names_in(e.text))
-    raise InputError(
-        f"{entry.place}: this term depends on t\n    {entry.text}\n"
-        "R0, regime, critical and endemic values exist only where rates are constant in time; "
-        f"a `period` with which they repeat cannot be declared. {_instead(binding)}"
+    advice = (
+        "A model with a period has R0 and critical values, but no regime or equilibria. Ask for "
+        "final_, peak_, total_ or trajectory_ outputs."
+        if binding.model.period
+        else "R0, regime, critical and endemic values exist only where rates are constant in time. "
+        "If rates and events repeat, declare their `period`, which gives R0 and critical values."
     )
+    raise InputError(f"{cause}{advice} {_instead(binding)}")
 
 
 def _instead(binding: Binding) -> str:

@@ -7,12 +7,12 @@ import numpy as np
 from sweep.model.binding import Binding
 from sweep.model.long_run import Computed, LongRun
 from sweep.model.outputs import OVER_TIME, STEADY, Output, of_kind
+from sweep.model.over_time import about_negative, time_course
 from sweep.model.timing import Timing
 from sweep_kernels.arrays import Batch, Floats
-from sweep_kernels.graph.expr import Expr
+from sweep_kernels.graph.expr import Expr, symbols_in
 from sweep_kernels.graph.interpret import Formulas
-from sweep_kernels.ode.time_course import TimeCourse
-from sweep_kernels.status import Regime, Status
+from sweep_kernels.status import Regime, Status, first_failure
 
 PROBES = 128  # samples that are looked at before a run, for what to refuse or warn of
 
@@ -24,14 +24,22 @@ class Evaluator:
         self._plain_formulas = Formulas(map(self._subject, self._plain))
         if self._timed:
             requests = [(output.kind, self._subject(output)) for output in self._timed]
-            self._course = TimeCourse(binding.system, requests)
+            self._course = time_course(binding, requests)
         self._long_run = LongRun(binding, outputs)
+        subjects = [binding.model.value_of(o.subject) for o in self._of("plain", *OVER_TIME)]
+        self._requirements = binding.requirements(subjects)
         # Large enough to hide Python's share, small enough that the matrices stay in memory.
-        width = len(binding.model.equations) ** 2 + len(timing.times) * len(outputs) + 1
+        paths = [self._subject(output) for output in self._of("trajectory")]
+        traced = len(paths) + len(set(symbols_in(paths)) & set(binding.system.states))
+        width = len(binding.model.equations) ** 2 + len(timing.times) * traced + 1
         self._batch_size = int(np.clip(2**21 // width, 128, 16384))
 
     def _of(self, *kinds: str) -> list[Output]:
         return of_kind(self.outputs, *kinds)
+
+    @property
+    def _t_end(self) -> float:
+        return self.timing.t_end if self._timed else 0.0
 
     def _subject(self, output: Output) -> Expr:
         return self.binding.expand(self.binding.model.value_of(output.subject))
@@ -45,12 +53,14 @@ class Evaluator:
                 *system.infected,
                 *system.new_infections.values(),
                 *(system.disease_free or ()),
+                *filter(None, [system.period]),
             ]
         used = self.binding.drivers(roots)
         return [name for name in self.binding.free if name not in used]
 
     def check(self, values: Mapping[str, Floats], size: int) -> list[str]:
         """Refuse what fails both at the defaults and in these samples. Returns warnings."""
+        self._requirements.refuse_if_broken(self.binding.batch(values, size), self._t_end)
         if not size or not self._of(*STEADY):
             return []
         picked = np.linspace(0, size - 1, min(size, PROBES)).astype(int)
@@ -59,30 +69,54 @@ class Evaluator:
         batch = self.binding.batch(probe, len(picked) + 1)
         return self._long_run.check(batch.take(np.arange(len(picked))), batch)
 
+    def check_over_time(self, values: Mapping[str, Floats], size: int) -> list[str]:
+        """The warnings that integrating some of these samples gives."""
+        picked, negative = np.linspace(0, size - 1, min(size, PROBES)).astype(int), list[Expr]()
+        batch = self.binding.batch(values, size).take(picked)
+        if self._timed and self._course.may_sink(batch):
+            list(self._timed_values(batch, negative))
+        return about_negative(self.binding, negative)
+
     def __call__(
-        self, values: Mapping[str, Floats], size: int, between: Callable[[], None] = lambda: None
+        self,
+        values: Mapping[str, Floats],
+        size: int,
+        between: Callable[[], None] = lambda: None,
+        negative: list[Expr] | None = None,
     ) -> dict[str, np.ndarray]:
-        """Each output, and `status`. `between` is called before each batch, and may raise."""
+        """Each output, and `status`. `between` is called before each batch, and may raise.
+
+        States that go below 0 are added to `negative`.
+        """
         results = {output.name: self._blank(output, size) for output in self.outputs}
         results["status"] = np.empty(size, np.uint8)
         for start in range(0, size, self._batch_size):
             between()
             rows = slice(start, min(start + self._batch_size, size))
-            part = {name: np.ascontiguousarray(column[rows]) for name, column in values.items()}
-            batch = self.binding.batch(part, rows.stop - start)
-            self._fill(batch, {name: array[rows] for name, array in results.items()})
+            inputs = {name: np.ascontiguousarray(column[rows]) for name, column in values.items()}
+            batch = self.binding.batch(inputs, rows.stop - start)
+            part = {name: array[rows] for name, array in results.items()}
+            self._fill(batch, part, [] if negative is None else negative)
         return results
 
     def _blank(self, output: Output, size: int) -> np.ndarray:
         shape = (size, len(self.timing.times)) if output.kind == "trajectory" else (size,)
         return np.empty(shape, np.uint8 if output.kind == "regime" else float)
 
-    def _fill(self, batch: Batch, results: dict[str, np.ndarray]) -> None:
+    def _fill(self, batch: Batch, results: dict[str, np.ndarray], negative: list[Expr]) -> None:
         """A failure blanks only the outputs that it touches. The status is the first failure."""
-        allowed, overall = self.binding.within_bounds(batch), results["status"]
-        overall[:] = np.where(allowed, Status.OK, Status.OUT_OF_BOUNDS)
-        for compute in (self._plain_values, self._long_run, self._timed_values):
-            for output, values, status in compute(batch):
+        overall = results["status"]
+        overall[:] = first_failure(
+            (~self.binding.within_bounds(batch), Status.OUT_OF_BOUNDS),
+            (~self._requirements.met(batch, self._t_end), Status.BAD_TIMES),
+        )
+        allowed = overall == Status.OK
+        for computed in (
+            self._plain_values(batch),
+            self._long_run(batch),
+            self._timed_values(batch, negative),
+        ):
+            for output, values, status in computed:
                 if output.kind != "critical":
                     finite = np.isfinite(values).reshape(batch.size, -1).all(axis=1)
                     status = np.where(finite | (status != Status.OK), status, Status.NOT_FINITE)
@@ -96,8 +130,9 @@ class Evaluator:
         for output, values in zip(self._plain, self._plain_formulas(batch), strict=True):
             yield output, values, np.full(batch.size, Status.OK, np.uint8)
 
-    def _timed_values(self, batch: Batch) -> Computed:
+    def _timed_values(self, batch: Batch, negative: list[Expr]) -> Computed:
         if self._timed:
             course = self._course(batch, self.timing.t_end, self.timing.solver, self.timing.times)
+            negative += course.negative
             for output, values in zip(self._timed, course.values, strict=True):
                 yield output, values, course.status

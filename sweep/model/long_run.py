@@ -7,7 +7,7 @@ import numpy as np
 from sweep.model import conditions
 from sweep.model.binding import Binding
 from sweep.model.outputs import Output, of_kind
-from sweep_kernels.arrays import Batch, Ints
+from sweep_kernels.arrays import Batch, Bools, Ints
 from sweep_kernels.steady.critical import Critical
 from sweep_kernels.steady.solver import AtStart, Part
 
@@ -20,8 +20,11 @@ class LongRun:
         as_written = [binding.model.value_of(o.subject) for o in self._of("endemic")]
         conditions.refuse_time(binding, as_written)
         self._subjects = list(map(binding.expand, as_written))
-        self._steady = self._of("R0", "critical", "regime", "endemic")
-        self._solver = conditions.steady_solver(binding, self._subjects) if self._steady else None
+        self._solver = None
+        if self._of("regime", "endemic"):
+            self._solver = conditions.steady_solver(binding, self._subjects)
+        elif self._of("R0", "critical"):
+            self._solver = conditions.threshold_solver(binding)
         self._at_start = AtStart(binding.system, binding.fixed) if self._of("R0_at_start") else None
         self._critical = {output: self._search(output.subject) for output in self._of("critical")}
 
@@ -30,8 +33,12 @@ class LongRun:
 
     def _search(self, name: str) -> Critical:
         freed, entry = self._binding.freeing(name), self._binding.entries[name]
-        solver = conditions.steady_solver(freed)
-        return Critical(solver, name, entry.low, entry.high, freed.within_bounds)
+        solver, requirements = conditions.threshold_solver(freed), freed.requirements([])
+
+        def allowed(batch: Batch) -> Bools:
+            return freed.within_bounds(batch) & requirements.met(batch, 0.0)
+
+        return Critical(solver, name, entry.low, entry.high, allowed)
 
     def check(self, samples: Batch, with_defaults: Batch) -> list[str]:
         """Refuse a model whose R0 is undefined even at its defaults. Returns warnings."""
@@ -42,6 +49,7 @@ class LongRun:
             parts = self._solver.parts(with_defaults)
             conditions.check_conditions(binding, parts, allow_imports=not has_r0)
             notes = conditions.about_susceptibles(parts, samples.size) if has_r0 else []
+            samples = samples if len(parts) > 1 else parts[0].batch.take(np.arange(samples.size))
         if self._of("R0", "R0_at_start") and (solver := self._solver or self._at_start):
             notes += conditions.about_terms(binding.model, solver, samples)
         return notes

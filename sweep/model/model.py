@@ -14,12 +14,15 @@ from sweep.catalogue import locate
 from sweep.errors import InputError, SweepWarning
 from sweep.model import variables
 from sweep.model.binding import Binding, read_overrides
-from sweep.model.definition import Definition, read_definition
+from sweep.model.definition import Definition
 from sweep.model.evaluator import Evaluator
+from sweep.model.model_file import read_definition
 from sweep.model.outputs import Output, read_output
+from sweep.model.over_time import about_negative
 from sweep.model.timing import SOLVER_KEYS, Timing, read_timing
 from sweep.reading.section import Section
 from sweep.reading.toml import Source, plain_values
+from sweep_kernels.graph.expr import Expr
 
 
 class Model:
@@ -79,9 +82,10 @@ class Model:
         _refuse_collisions(
             given, [*arrays, *map(str, grid.coords), *map(str, grid.dims)], evaluator
         )
-        for note in evaluator.check(columns, grid.size):
+        notes, negative = evaluator.check(columns, grid.size), list[Expr]()
+        results = evaluator(columns, grid.size, negative=negative)
+        for note in notes + about_negative(binding, negative):
             warnings.warn(note, SweepWarning, stacklevel=2)
-        results = evaluator(columns, grid.size)
         if lines := variables.failure_lines(dict(enumerate(np.bincount(results["status"])))):
             warnings.warn("samples failed: " + "; ".join(lines), SweepWarning, stacklevel=2)
         return _dataset(evaluator, grid, arrays, results)

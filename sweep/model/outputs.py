@@ -66,7 +66,12 @@ def _readings(model: Definition, name: str) -> list[Output]:
         found.append(Output(name, "critical", subject, f"{subject} at which R0 = 1", unit))
     for kind, wording in _WORDING.items():
         subject = name.removeprefix(f"{kind}_") if kind != "plain" else name
-        entry = model.quantity(subject)
+        # A file's own final_Rt stays its own.
+        entry = (
+            model.quantity(subject)
+            if subject != "Rt" or not is_plain or subject in model.define
+            else None
+        )
         if entry and (is_plain if kind == "plain" else subject != name):
             long_name = wording.format(entry.about or subject)
             found.append(Output(name, kind, subject, long_name, _units(model, kind, entry.unit)))
@@ -88,7 +93,12 @@ def _why_not(model: Definition, name: str) -> str:
     if model.quantity(name):
         forms = listed(f"{kind}_{name}" for kind in ("endemic", *OVER_TIME))
         return f"{name!r} changes with time. Say which value you want: {forms}."
-    subjects = [*model.equations, *model.define]
+    subjects = [
+        *model.equations,
+        *model.define,
+        *model.series,
+        *["Rt"] * bool(model.new_infections),
+    ]
     known = [
         *("R0", "R0_at_start", "regime"),
         *(f"{kind}_{subject}" for kind in ("endemic", *OVER_TIME) for subject in subjects),

@@ -7,7 +7,7 @@ import numpy as np
 
 from sweep import limits
 from sweep.model.outputs import OVER_TIME, Output
-from sweep.reading.section import Section
+from sweep.reading.section import Section, read_grid
 from sweep_kernels.ode.integrator import Solver
 
 SOLVER_KEYS = ("t_end", "method", "rtol", "atol", "dt", "times", "max_step", "max_steps")
@@ -23,27 +23,6 @@ class Timing:
     def meaning(self) -> dict[str, str]:
         settings = {"t_end": self.t_end, "times": list(self.times), **asdict(self.solver)}
         return {f"[solver] {key}": repr(value) for key, value in settings.items()}
-
-
-def read_grid(section: Section, key: str, most: int) -> list[float]:
-    """A list of values, or { from, to, steps }, where steps counts the values."""
-    if isinstance(given := section.get(key), list):
-        values = [section.as_number(key, value) for value in given]
-    elif isinstance(given, dict):
-        grid = section.table(key)
-        grid.allow(("from", "to", "steps"))
-        spaced = np.linspace(
-            grid.number("from"), grid.number("to"), grid.whole("steps", None, 2, most)
-        )
-        # So that .sel(rho=0.07) finds what linspace makes 0.07000000000000001.
-        size = np.abs(spaced).max()
-        inner = [float(f"{v:.14g}") if abs(v) > 1e-15 * size else 0.0 for v in spaced[1:-1]]
-        values = [float(spaced[0]), *inner, float(spaced[-1])]
-    else:
-        section.fail(key, "give a list of values, or { from = 0, to = 1, steps = 11 }")
-    if not 0 < len(values) <= most or len(set(values)) < len(values):
-        section.fail(key, f"give between 1 and {most:,} values, all different")
-    return values
 
 
 def read_timing(section: Section, outputs: list[Output], traced: bool = False) -> Timing:

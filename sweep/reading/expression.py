@@ -1,24 +1,37 @@
 """The expression language, by recursive descent. Text is never evaluated.
 
-sum     = product (("+" | "-") product)*
-product = signed (("*" | "/") signed)*
-signed  = ("+" | "-")* atom (("^" | "**") signed)?
-atom    = number | name | function "(" arguments ")" | "(" sum ")"
+sum       = product (("+" | "-") product)*
+product   = signed (("*" | "/") signed)*
+signed    = ("+" | "-")* atom (("^" | "**") signed)?
+atom      = number | name | function "(" arguments ")" | "(" sum ")"
+condition = all ("or" all)*
+all       = test ("and" test)*
+test      = "not"* ("(" condition ")" | sum (comparison sum)+)
 """
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import reduce
+from itertools import pairwise
 from typing import NamedTuple, NoReturn
 
 from sweep import limits
 from sweep.errors import InputError, closest, quoted
 from sweep.reading.text import plain_expression
-from sweep_kernels.graph.expr import Expr, apply, number
+from sweep_kernels.graph.expr import ONE, ZERO, Expr, apply, number
+from sweep_kernels.graph.operations import remainder, where
 
 FUNCTIONS = ("exp", "log", "sqrt", "sin", "cos", "tanh", "abs", "min", "max", "where")
 RESERVED = (*FUNCTIONS, "t", "pi")
+# These, and the words of conditions, are the user's own in a file that declares them.
+_FURTHER: dict[str, Callable[..., Expr]] = {
+    "floor": lambda a: apply("floor", a),
+    "ceil": lambda a: -apply("floor", -a),
+    "log10": lambda a: apply("log10", a),
+    "mod": remainder,
+}
+Functions = Mapping[str, Callable[[Expr], Expr]]  # the file's own
 NAME = re.compile(r"[^\W\d][\w\u0300-\u036f]*")
 _TOKEN = re.compile(
     rf"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)|(?P<name>{NAME.pattern})"
@@ -26,14 +39,14 @@ _TOKEN = re.compile(
 )
 _CLOSING = {"(": ")", "[": "]", "{": "}"}
 _OPERATIONS = {"+": "add", "-": "sub", "*": "mul", "/": "div"}
-_COMPARISONS = {"<": "lt", "<=": "le", ">": "lt", ">=": "le"}
+_COMPARISONS = {"<": "lt", "<=": "le", ">": "lt", ">=": "le", "==": "eq", "!=": "eq"}
 DECIMAL_COMMA = "Write decimals with a point (0.071, not 0,071), and thousands with no separator."
 _ADVICE = {
     ",": DECIMAL_COMMA,
-    "=": "Give only the right-hand side of the equation.",
-    "%": "Write a share as a decimal: 0.5, not 50%.",
+    "=": "Give only the right-hand side of the equation. To compare, write ==.",
+    "%": "Write a share as a decimal: 0.5, not 50%. For a remainder, write mod(t, 7).",
     "√": "Write sqrt(...).",
-    **dict.fromkeys(("==", "!="), "Compare with <, <=, > or >=, as in where(0.5 < k < 1.5, x, y)."),
+    **dict.fromkeys("&|!", "Join conditions with the words and, or and not."),
     **dict.fromkeys(_COMPARISONS, "A comparison goes first in where(a < b, x, y)."),
     **dict.fromkeys("“”„‘’", "These are curly quotes. Use plain ones, round the whole expression."),
     **dict.fromkeys(")]}", "No bracket is open here, or a term is missing before it."),
@@ -79,7 +92,12 @@ def canonical(text: str) -> str:
 
 
 def parse_expression(
-    text: str, place: str, scope: Mapping[str, Expr], barred: Mapping[str, str] | None = None
+    text: str,
+    place: str,
+    scope: Mapping[str, Expr],
+    barred: Mapping[str, str] | None = None,
+    functions: Functions | None = None,
+    is_condition: bool = False,
 ) -> Expr:
     """`barred` gives, for names that exist but may not be used here, the reason."""
     for sign, cause, advice in _PASTING_FAULTS:
@@ -87,8 +105,8 @@ def parse_expression(
             raise InputError(
                 f"{place}: {cause}{quoted(text, found.start(), len(found[0]))}{advice}"
             )
-    parser = _Parser(plain_expression(text), place, scope, barred or {})
-    result = parser.sum()
+    parser = _Parser(plain_expression(text), place, scope, barred or {}, functions or {})
+    result = parser.condition() if is_condition else parser.sum()
     if parser.next.kind != "end":
         parser.unexpected()
     return result
@@ -96,8 +114,14 @@ def parse_expression(
 
 class _Parser:
     def __init__(
-        self, text: str, place: str, scope: Mapping[str, Expr], barred: Mapping[str, str]
+        self,
+        text: str,
+        place: str,
+        scope: Mapping[str, Expr],
+        barred: Mapping[str, str],
+        functions: Functions,
     ) -> None:
+        self._functions = functions
         self._text, self._place, self._scope, self._barred = text, place, scope, barred
         self._tokens = [*_tokens(text), _Token("end", "", len(text))]
         self._at = self._depth = 0
@@ -122,7 +146,9 @@ class _Parser:
             advice = _ADVICE.get(token.text, "The operators are + - * / ^, each between two terms.")
             self._fail(token, f"unexpected {token.text!r}", advice)
         advice = f"Write * to multiply: {before.text}*{token.text}"
-        if token.kind == before.kind == "number":
+        if self._is_word(token, "and", "or"):
+            advice = f"Conditions go first in where(a < b {token.text} c < d, x, y)."
+        elif token.kind == before.kind == "number":
             advice = DECIMAL_COMMA
         elif before.kind == "name" and [t.text for t in self._tokens[self._at :][:3]] == list(
             "(t)"
@@ -152,11 +178,19 @@ class _Parser:
             result = self._apply(token, _OPERATIONS[token.text], result, self._signed())
         return result
 
-    def _signed(self) -> Expr:
+    def _descend(self) -> None:
         self._depth += 1
         if self._depth > limits.NESTING:
             cause = f"nested more than {limits.NESTING} deep"
             self._fail(self.next, cause, "Give the inner parts names in [define].")
+
+    def _is_word(self, token: _Token, *words: str) -> bool:
+        return (
+            token.text in words and token.text not in self._scope and token.text not in self._barred
+        )
+
+    def _signed(self) -> Expr:
+        self._descend()
         negative = False
         while self.next.text in ("+", "-"):
             negative ^= self._take().text == "-"
@@ -175,7 +209,9 @@ class _Parser:
                 self._fail(token, "this number is too large", "The limit is 1e308.")
             return number(float(token.text))
         if token.kind == "name":
-            return self._call(token) if token.text in FUNCTIONS else self._lookup(token)
+            is_own = token.text in self._functions and self.next.text == "("
+            is_call = is_own or token.text in FUNCTIONS or self._is_word(token, *_FURTHER)
+            return self._call(token) if is_call else self._lookup(token)
         result = self.sum()
         self._expect(_CLOSING[token.text])
         return result
@@ -198,8 +234,9 @@ class _Parser:
         self._fail(token, f"unknown name {name!r}", self._guess(name))
 
     def _guess(self, name: str) -> str:
-        if self.next.text == "(" and (name == "ln" or closest(name, FUNCTIONS, 0.7)):
-            return f"The functions are {', '.join(FUNCTIONS)}; log is the natural logarithm."
+        names = [*FUNCTIONS, *_FURTHER]
+        if self.next.text == "(" and (name == "ln" or closest(name, names, 0.7)):
+            return f"The functions are {', '.join(names)}; log is the natural logarithm."
         if not self._scope:
             return "Only a number, or arithmetic on numbers, can stand here."
         match = closest(name, self._scope, 0.85)
@@ -223,7 +260,7 @@ class _Parser:
             self._fail(function, f"{name} is a function", f"Write {name}(...).")
         self._take()
         if name == "where":
-            return self._where(function)
+            return self._where()
         arguments, tight_comma = [self.sum()], None
         while self.next.text == ",":
             comma = self._take()
@@ -231,33 +268,91 @@ class _Parser:
                 tight_comma = comma
             arguments.append(self.sum())
         self._expect(")")
-        several = name in ("min", "max")
-        if tight_comma and len(arguments) > 1 + several:
+        several, usual = name in ("min", "max"), 2 if name in ("min", "max", "mod") else 1
+        usual = 1 if name in self._functions else usual
+        if tight_comma and len(arguments) > usual:
             self._fail(
                 tight_comma, "this may be a decimal comma", f"{DECIMAL_COMMA} Else add a space."
             )
-        if several != (len(arguments) > 1):
-            count = "two or more arguments" if several else "one argument"
+        if len(arguments) < usual or (len(arguments) > usual and not several):
+            count = "one argument" if usual == 1 else f"two{' or more' * several} arguments"
             self._fail(function, f"{name} takes {count}", "Separate arguments with commas.")
         if several:
             return reduce(lambda a, b: apply(name, a, b), arguments)
-        return self._apply(function, name, *arguments)
+        if name in FUNCTIONS:
+            return self._apply(function, name, *arguments)
+        try:
+            result = (self._functions.get(name) or _FURTHER[name])(*arguments)
+        except ValueError as error:
+            self._fail(function, f"{name} cannot take this", str(error))
+        return self._apply(function, "add", result, ZERO)
 
-    def _where(self, function: _Token) -> Expr:
+    def _where(self) -> Expr:
         usage = f"Write where(a < b, x, y), or where(a <= t < b, x, y). {DECIMAL_COMMA}"
-        tests, left = [], self.sum()
-        while self.next.text in _COMPARISONS:
-            sign, right = self._take().text, self.sum()
-            sides = (left, right) if sign[0] == "<" else (right, left)
-            tests.append(apply(_COMPARISONS[sign], *sides))
-            left = right
-        if not tests and self.next.text in (",", ")"):
-            self._fail(function, "where needs a comparison first", usage)
+        test = self.condition()
         self._expect(",", usage)
         result = self.sum()
         self._expect(",", usage)
         otherwise = self.sum()
         self._expect(")", usage)
-        for test in reversed(tests):
-            result = apply("where", test, result, otherwise)
+        return where(test, result, otherwise)
+
+    def condition(self) -> Expr:
+        """1 or 0. The right side of `and` and `or` counts only where the left does not decide."""
+        result = self._all()
+        while self._is_word(self.next, "or"):
+            self._take()
+            result = where(result, ONE, self._all())
         return result
+
+    def _all(self) -> Expr:
+        result = self._test()
+        while self._is_word(self.next, "and"):
+            self._take()
+            result = where(result, self._test(), ZERO)
+        return result
+
+    def _test(self) -> Expr:
+        self._descend()
+        if self._is_word(self.next, "not"):
+            self._take()
+            result = 1 - self._test()
+        elif self._opens_condition():
+            closing, result = _CLOSING[self._take().text], self.condition()
+            self._expect(closing)
+        else:
+            result = self._comparisons()
+        self._depth -= 1
+        return result
+
+    def _opens_condition(self) -> bool:
+        """Whether the bracket ahead holds a comparison that belongs to no function inside it."""
+        calls: list[bool] = []
+        for before, token in pairwise(
+            self._tokens[self._at - 1 :] if self._at else self._tokens[-1:] + self._tokens
+        ):
+            if token.text in _CLOSING:
+                calls.append(bool(calls) and before.text == "where")
+            elif token.text in _CLOSING.values() and calls:
+                calls.pop()
+            if not calls or (token.text in _COMPARISONS and not any(calls)):
+                break
+        return bool(calls)
+
+    def _comparisons(self) -> Expr:
+        first, tests, left = self.next, [], self.sum()
+        while self.next.text in _COMPARISONS:
+            sign, right = self._take().text, self.sum()
+            test = apply(_COMPARISONS[sign], *((right, left) if sign[0] == ">" else (left, right)))
+            tests.append(1 - test if sign == "!=" else test)
+            left = right
+        if not tests and (
+            self.next.text in (",", ")", "") or self._is_word(self.next, "and", "or")
+        ):
+            advice = (
+                f"Write a comparison such as I > 0.1, first in where(a < b, x, y). {DECIMAL_COMMA}"
+            )
+            self._fail(first, "this is no condition", advice)
+        if not tests:
+            self.unexpected()
+        return reduce(lambda a, b: where(a, b, ZERO), tests)

@@ -37,7 +37,7 @@ def read_number(cell: str, mark: str, stated: bool, file: str, row: int, column:
     if not stated and _EITHER.fullmatch(text) and not (mark and mark in text):
         problem = (
             f"{cell!r} could be a decimal or a number of thousands. "
-            'Say which mark is the decimal one: decimal = "." or decimal = "," in [design].'
+            'Say which mark is the decimal one: decimal = "." or decimal = "," beside `file`.'
         )
     elif match:
         plain = text.removesuffix(match["percent"] or "")

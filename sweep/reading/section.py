@@ -4,6 +4,8 @@ import math
 from collections.abc import Collection, Mapping
 from typing import Any, NoReturn
 
+import numpy as np
+
 from sweep.errors import InputError, suggestion
 from sweep.reading.expression import parse_expression
 from sweep.reading.text import plain_name
@@ -106,6 +108,27 @@ class Section:
         if not abs(value) < 1e308:
             self.fail(key, "must be a finite number")
         return float(value)
+
+
+def read_grid(section: Section, key: str, most: int) -> list[float]:
+    """A list of values, or { from, to, steps }, where steps counts the values."""
+    if isinstance(given := section.get(key), list):
+        values = [section.as_number(key, value) for value in given]
+    elif isinstance(given, dict):
+        grid = section.table(key)
+        grid.allow(("from", "to", "steps"))
+        spaced = np.linspace(
+            grid.number("from"), grid.number("to"), grid.whole("steps", None, 2, most)
+        )
+        # So that .sel(rho=0.07) finds what linspace makes 0.07000000000000001.
+        size = np.abs(spaced).max()
+        inner = [float(f"{v:.14g}") if abs(v) > 1e-15 * size else 0.0 for v in spaced[1:-1]]
+        values = [float(spaced[0]), *inner, float(spaced[-1])]
+    else:
+        section.fail(key, "give a list of values, or { from = 0, to = 1, steps = 11 }")
+    if not 0 < len(values) <= most or len(set(values)) < len(values):
+        section.fail(key, f"give between 1 and {most:,} values, all different")
+    return values
 
 
 def _shown(value: Any) -> str:

@@ -15,6 +15,7 @@ from sweep import limits
 from sweep.errors import InputError, SweepWarning, closest, listed
 from sweep.reading.numbers import decimal_mark, read_number
 from sweep.reading.text import decode, plain_line_ends, plain_name, read_bytes
+from sweep.reading.workbook import sheet_as_text
 
 _CODE_PAGES = ("cp1252", "cp1253", "cp1250", "cp1251")
 _DELIMITERS = "\t;,|"
@@ -31,13 +32,11 @@ class Table:
     labels: dict[str, list[str]]
 
 
-def read_table(
-    path: Path, parameters: Collection[str], labels: Collection[str] = (), decimal: str = ""
-) -> Table:
-    """Columns named in `labels` are never taken for parameters."""
+def read_columns(path: Path, names: Collection[str]) -> tuple[list[int], dict[str, list[str]], str]:
+    """The row numbers, the cells by heading, and the delimiter. `names` help to find the header."""
     name = path.name
     texts = _readings(name, read_bytes(path, limits.TABLE_BYTES))
-    known = {parameter.casefold() for parameter in parameters}
+    known = {heading.casefold() for heading in names}
     guesses = [
         (score, -rank, page, delimiter)
         for rank, (page, text) in enumerate(texts.items())
@@ -45,20 +44,24 @@ def read_table(
         if (score := _header_score(name, text, delimiter, known))
     ]
     if not guesses:
-        raise InputError(
-            f"{name} is empty. It needs a row of parameter names, then rows of values."
-        )
+        raise InputError(f"{name} is empty. It needs a row of names, then rows of values.")
     score, _, page, delimiter = max(guesses, key=lambda guess: guess[:2])
     if page != "unicode":
         message = f"{name} is not Unicode, and was read as {page}; check its accented letters"
         warnings.warn(message, SweepWarning, stacklevel=2)
     (_, header), *body = [row for row in _rows(name, texts[page], delimiter) if row[0] >= -score[2]]
-    columns = _columns(name, header, body)
+    return [number for number, _ in body], _columns(name, header, body), delimiter
+
+
+def read_table(
+    path: Path, parameters: Collection[str], labels: Collection[str] = (), decimal: str = ""
+) -> Table:
+    """Columns named in `labels` are never taken for parameters."""
+    name, (rows, columns, delimiter) = path.name, read_columns(path, parameters)
     targets = _match(name, list(columns), parameters, labels)
-    if not body:
+    if not rows:
         raise InputError(f"{name} has no rows under its header. Add a row for each sample.")
-    rows = [number for number, _ in body]
-    if any(_SUMMARY_LABEL.fullmatch(cell) for cell in body[-1][1]):
+    if any(_SUMMARY_LABEL.fullmatch(cells[-1]) for cells in columns.values()):
         message = f"{name}, row {rows[-1]}: this looks like a total, but is run as a sample"
         warnings.warn(message, SweepWarning, stacklevel=2)
     cells = {f"column {heading!r}": columns[heading] for heading in targets}
@@ -77,7 +80,7 @@ def read_table(
 
 def _readings(name: str, data: bytes) -> dict[str, str]:
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise InputError(f'{name} is a workbook. Save the sheet as "CSV UTF-8" and name that file.')
+        return {"unicode": sheet_as_text(name, data)}
     try:
         return {"unicode": decode(data)}
     except UnicodeDecodeError:

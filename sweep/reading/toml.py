@@ -4,7 +4,7 @@ import json
 import re
 import tomllib
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +13,7 @@ from sweep.errors import InputError, quoted
 from sweep.reading.expression import DECIMAL_COMMA
 from sweep.reading.text import INVISIBLE, MINUS, SPACES, decode, read_bytes
 
+Points = tuple[tuple[float, ...], tuple[float, ...]]  # times, and values
 _STRING_OR_COMMENT = re.compile(
     r'''("""(?:\\.|[^\\])*?"{3,5}|\'\'\'.*?'{3,5}|"(?:\\.|[^"\\\n])*"|'[^'\n]*'|\#[^\n]*)''', re.S
 )
@@ -43,12 +44,14 @@ class Source:
 
     label: str
     text: str
+    folder: Path = field(default=Path(), compare=False)  # where the files that it names are
+    data: tuple[tuple[str, Points], ...] = ()  # by series, what has been read from those
 
     @staticmethod
     def from_file(path: Path) -> "Source":
         data = read_bytes(path, limits.FILE_BYTES)
         try:
-            return Source(path.name, decode(data))
+            return Source(path.name, decode(data), path.parent)
         except UnicodeDecodeError as error:
             line = data[: error.start].count(b"\n") + 1
             raise InputError(
@@ -58,9 +61,9 @@ class Source:
             ) from None
 
     @staticmethod
-    def from_dict(label: str, content: Mapping[str, Any]) -> "Source":
+    def from_dict(label: str, content: Mapping[str, Any], folder: Path = Path()) -> "Source":
         try:
-            return Source(label, _dumped(plain_values(content)))
+            return Source(label, _dumped(plain_values(content)), folder)
         except (TypeError, RecursionError) as error:
             raise InputError(
                 f"{label}: use numbers, text, lists and dicts only ({error})"
@@ -78,6 +81,18 @@ class Source:
             raise InputError(self._explain(str(error))) from None
         except (RecursionError, ValueError):
             raise InputError(f"{self.label}: a value is nested too deeply or too long") from None
+
+    def at_line(self, table: str, key: str) -> str:
+        """The label, with the line on which that key begins if it can be found."""
+        name = rf"""["']?{re.escape(key)}["']?"""
+        opening = re.search(rf"^[ \t]*\[[ \t]*{table}\b" if table else "", self.text, re.M)
+        pattern = re.compile(rf"^[ \t]*(\[?[ \t]*{table}[ \t]*\.[ \t]*)?{name}[ \t]*[]=.]", re.M)
+        found = pattern.search(self.text, opening.start() if opening else 0)
+        return (
+            f"{self.label}, line {self.text.count(chr(10), 0, found.start()) + 1}"
+            if found
+            else self.label
+        )
 
     def _refuse_decimal_commas(self, pieces: list[str]) -> None:
         """[0,5, 0,75] is valid TOML for four numbers, but was not meant so."""
@@ -119,18 +134,18 @@ def _dumped(content: dict[str, Any]) -> str:
 
 
 def _key(key: str) -> str:
-    return key if re.fullmatch(r"[A-Za-z0-9_-]+", key) else _inline(key)
+    return key if re.fullmatch(r"[A-Za-z0-9_-]+", key) else as_inline(key)
 
 
 def _pair(key: str, value: Any) -> str:
-    return f"{_key(key)} = {_inline(value)}"
+    return f"{_key(key)} = {as_inline(value)}"
 
 
-def _inline(value: Any) -> str:
+def as_inline(value: Any) -> str:
     if isinstance(value, dict):
         return f"{{ {', '.join(_pair(*item) for item in value.items())} }}"
     if isinstance(value, list):
-        return f"[{', '.join(map(_inline, value))}]"
+        return f"[{', '.join(map(as_inline, value))}]"
     if isinstance(value, float):
         return repr(value)
     return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")

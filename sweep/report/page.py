@@ -13,7 +13,8 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from sweep.model.binding import read_overrides
-from sweep.model.definition import Definition, read_definition
+from sweep.model.definition import Definition
+from sweep.model.model_file import read_definition
 from sweep.reading.section import Section
 from sweep.reading.toml import Source
 from sweep.report import index_figures, sample_figures
@@ -33,7 +34,9 @@ _DESIGNS = {
 
 def render(tree: xr.DataTree) -> str:
     view = View(tree)
-    model = read_definition(Source("the stored model", view.attrs["model"]))
+    stored = view.attrs.get("series", {})
+    data = tuple((name, (tuple(s["times"]), tuple(s["values"]))) for name, s in stored.items())
+    model = read_definition(Source("the stored model", view.attrs["model"], data=data))
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),
         autoescape=True,

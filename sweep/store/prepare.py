@@ -101,6 +101,7 @@ def _description(study: Study) -> dict[str, Any]:
         "about": study.about,
         "study": study.file.text,
         "model": study.model.file.text,
+        "series": {name: {"times": t, "values": v} for name, (t, v) in study.model.file.data},
         "set": {name: entry.text for name, entry in study.overrides.items()},
         "descriptions": _attributes(study),
         "n": study.design.n,

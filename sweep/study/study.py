@@ -12,13 +12,14 @@ from sweep import limits
 from sweep.catalogue import locate
 from sweep.errors import InputError
 from sweep.model.binding import Binding, read_overrides
-from sweep.model.definition import TABLES, Definition, Entry, read_definition
+from sweep.model.definition import TABLES, Definition, Entry
 from sweep.model.evaluator import Evaluator
 from sweep.model.model import Model, arguments, definition_of
+from sweep.model.model_file import read_definition
 from sweep.model.outputs import Output, read_output
-from sweep.model.timing import SOLVER_KEYS, Timing, read_grid, read_timing
+from sweep.model.timing import SOLVER_KEYS, Timing, read_timing
 from sweep.reading.expression import canonical
-from sweep.reading.section import Section
+from sweep.reading.section import Section, read_grid
 from sweep.reading.toml import Source, plain_values
 from sweep.study.design_file import DESIGN_KEYS, read_design
 from sweep.study.designs import Design
@@ -151,7 +152,7 @@ def _open(study: StudyLike) -> tuple[str, Path, Source, Definition | None]:
 
 def _model_of(top: Section, folder: Path) -> Definition:
     if isinstance(given := top.get("model"), dict):
-        return read_definition(Source.from_dict(top.place("model"), given))
+        return read_definition(Source.from_dict(top.place("model"), given, folder))
     try:
         path = locate("model", top.text("model").strip().replace("\\", "/"), folder)
     except InputError as error:

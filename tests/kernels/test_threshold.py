@@ -169,7 +169,9 @@ def test_a_rollout_leaves_no_susceptibles(cli):
 
 
 def test_rates_that_change_point_to_r0_at_start():
-    with pytest.raises(sweep.InputError, match=r"`period`.*R0_at_start \(3 here\)") as refusal:
+    with pytest.raises(
+        sweep.InputError, match=r"declare their `period`.*R0_at_start \(3 here\)"
+    ) as refusal:
         sweep.load_model(case("lockdown")).evaluate()
     assert "mean" not in str(refusal.value)
     evaluate(case("lockdown"), {"beta": U}, R0_at_start=10 * U)

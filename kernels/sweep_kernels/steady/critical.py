@@ -42,7 +42,9 @@ class Critical:
 
         def excess(samples: Ints, values: Floats) -> Floats:
             part = batch.take(samples).updated({self.name: values})
-            return np.where(self.allowed(part), self.solver.r0(part) - 1, np.nan)
+            found, inside = np.full(part.size, np.nan), np.flatnonzero(self.allowed(part))
+            found[inside] = self.solver.r0(part.take(inside)) - 1 if len(inside) else 0
+            return np.where(np.abs(found) < self.solver.accuracy, 0.0, found)
 
         own = np.array(np.broadcast_to(batch.values[self.name], batch.size), float)
         structure, at_own = self.solver.structure, excess(np.arange(batch.size), own)
@@ -189,5 +191,5 @@ def _refine(
         a[live] = np.where(flipped, new, old)
         f_a[live] = np.where(flipped, f_new, f_old * np.where(weight > 0.01, weight, 0.5))
         b[live], f_b[live] = x, f_x
-        live = live[(np.abs(f_x) > 1e-14) & (np.abs(x - a[live]) > 4 * math.ulp(1.0) * np.abs(x))]
+        live = live[(np.abs(f_x) > 0) & (np.abs(x - a[live]) > 4 * math.ulp(1.0) * np.abs(x))]
     return np.where(np.abs(f_b) < _AT_ONE, b, np.nan)

@@ -1,5 +1,6 @@
 """The disease-free state: given, or approached from the initial state with no infection."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -14,6 +15,8 @@ from sweep_kernels.steady.relaxation import Relaxation, scale_of
 from sweep_kernels.steady.start import Start
 from sweep_kernels.steady.structure import Structure
 
+# From a start: the state, where there is one, and where it is isolated and stable.
+Settle = Callable[[Batch, Floats], tuple[Floats, Bools, Bools]]
 _AS_PRINTED = 1e-5  # of the flows: a [disease_free] that is given to six digits is steady
 _ROUNDING = 1e-12  # of the largest state
 _A_FEW = 1e-3  # of the population
@@ -37,12 +40,14 @@ class DiseaseFree:
 
 
 class DiseaseFreeSolver:
-    def __init__(self, structure: Structure) -> None:
+    def __init__(self, structure: Structure, orbit: Settle | None = None) -> None:
+        """`orbit` finds a periodic state, from the start or from the one that is given."""
         self._structure, self._equations = structure, structure.uninfected
         self.start, self._initial = Start(structure), Formulas(structure.initial)
-        self._relax, self._given = Relaxation(self._equations), None
+        self._settle, self._given = orbit or Relaxation(self._equations), None
         if given := structure.system.disease_free:
             self._given = Formulas(given[structure.positions[i]] for i in structure.healthy)
+            self._settle = orbit or self._check_given
 
     def anchor(self, batch: Batch) -> list[Expr]:
         """The uninfected states whose conserved totals are kept, as they are near this sample."""
@@ -52,8 +57,7 @@ class DiseaseFreeSolver:
         structure, healthy, initial = self._structure, self._structure.healthy, self._initial(batch)
         x, start = np.zeros((2, len(structure.states), batch.size))
         start[healthy] = (self._given or self.start.formulas)(batch)
-        settle = self._check_given if self._given else self._relax
-        x[healthy], steady, attracts = settle(batch, start[healthy])
+        x[healthy], steady, attracts = self._settle(batch, start[healthy])
         steady = steady & (x[structure.susceptible] >= -_ROUNDING * largest(x)).all(axis=0)
         failure = Status.NOT_AN_EQUILIBRIUM if self._given else Status.NO_DISEASE_FREE_STATE
         status = first_failure(

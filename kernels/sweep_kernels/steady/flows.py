@@ -60,7 +60,7 @@ class Flows:
 
     def _sources(self, monomial: Monomial, target: int) -> dict[int, Monomial]:
         """Uninfected states if there are any; else infected ones, as in superinfection."""
-        inside = [] if self.expansion.is_linear(monomial) else self._inside(monomial)
+        inside = [] if self.expansion.is_linear(monomial) else self.inside(monomial)
         twins = {k: m for k in inside if k != target and (m := self._twin(monomial, k))}
         return {k: m for k, m in twins.items() if k not in self.infected} or twins
 
@@ -68,8 +68,8 @@ class Flows:
         """The same, or else one of the same states, as S*I is to S*max(0, I)."""
         if monomial in self.rate_terms[state]:
             return monomial
-        states, unpaired = set(self._inside(monomial)), self.rate_terms[state].keys() - self._new
-        return next((m for m in sorted(unpaired) if set(self._inside(m)) == states), None)
+        states, unpaired = set(self.inside(monomial)), self.rate_terms[state].keys() - self._new
+        return next((m for m in sorted(unpaired) if set(self.inside(m)) == states), None)
 
     @cached_property
     def susceptible(self) -> list[int]:
@@ -86,12 +86,12 @@ class Flows:
             for monomial, coefficient in terms.items():
                 holders.setdefault(monomial, {})[state] = coefficient
         for monomial, coefficients in holders.items():
-            for source in coefficients.keys() & self._inside(monomial):
+            for source in coefficients.keys() & self.inside(monomial):
                 gains = {state: c for state, c in coefficients.items() if state != source}
                 moves[list(self._paid(-coefficients[source], gains)), source] = True
         return moves
 
-    def _inside(self, monomial: Monomial) -> list[int]:
+    def inside(self, monomial: Monomial) -> list[int]:
         """The states that can lose it: it vanishes with them, as I and min(I, beds) do with I."""
         factors = [self.expansion.factors[k] for k, power in monomial if power > 0]
         return [self._position[s] for s in symbols_in(factors) if s in self._position]

@@ -30,9 +30,11 @@ class Part(NamedTuple):
 
 
 class SteadySolver:
-    def __init__(self, structure: Structure) -> None:
+    accuracy = 1e-14  # of R0
+
+    def __init__(self, structure: Structure, disease_free: DiseaseFreeSolver | None = None) -> None:
         self.structure, self.levels = structure, Levels(structure)
-        self.disease_free = DiseaseFreeSolver(structure)
+        self.disease_free = disease_free or DiseaseFreeSolver(structure)
         self.start, self.next_generation = self.disease_free.start, NextGeneration(structure)
         self._by_invariants = {structure.invariants(): self}
         self._by_coincidence: dict[frozenset[tuple[Expr, Expr]], SteadySolver] = {}

@@ -44,7 +44,7 @@ class Structure:
     ) -> None:
         system = self.system = flows.system
         self.flows, self._fixed, self._alike = flows, fixed, alike or {}
-        self.positions = _needed(system, wanted)
+        self.positions = states_that_count(system, wanted)
         self.states = [system.states[p] for p in self.positions]
         self.initial = [system.initial[p] for p in self.positions]
         self.rates_as_written = [system.rates[p] for p in self.positions]
@@ -203,7 +203,7 @@ def _non_zero(matrix: Sequence[Sequence[Expr]]) -> Bools:
     return np.array([[entry is not ZERO for entry in row] for row in matrix], bool)
 
 
-def _needed(system: System, wanted: Iterable[Expr]) -> list[int]:
+def states_that_count(system: System, wanted: Iterable[Expr]) -> list[int]:
     """Counters are left out: nothing depends on them, such as cumulative cases, so none settles."""
     rate_of = dict(zip(system.states, system.rates, strict=True))
     needed: set[Expr] = set()

@@ -1,0 +1,40 @@
+"""The first sheet of an .xlsx workbook, as the CSV text that it would be saved as."""
+
+import csv
+import datetime
+import io
+import warnings
+import zipfile
+from typing import Any
+
+from sweep import limits
+from sweep.errors import InputError
+
+
+def sheet_as_text(name: str, data: bytes) -> str:
+    from openpyxl import load_workbook
+
+    text = io.StringIO()
+    try:
+        if (
+            sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(data)).infolist())
+            > limits.TABLE_BYTES
+        ):
+            raise ValueError("it is too large")
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # of styles and extensions, which hold no values
+            sheet = load_workbook(io.BytesIO(data), read_only=True, data_only=True).worksheets[0]
+            sheet.reset_dimensions()  # some programs state them wrongly
+            rows = sheet.iter_rows(values_only=True)
+            csv.writer(text, lineterminator="\n").writerows(map(_cell, row) for row in rows)
+    except Exception as error:  # a damaged workbook can raise nearly anything
+        raise InputError(
+            f'{name} is a workbook that cannot be read ({error}). Save it as .xlsx or "CSV UTF-8".'
+        ) from None
+    return text.getvalue()
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, datetime.datetime):
+        return value.isoformat(" ", "seconds").removesuffix(" 00:00:00")
+    return "" if value is None else str(value)
