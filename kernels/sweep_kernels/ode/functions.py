@@ -19,7 +19,7 @@ from sweep_kernels.ode.unrolled import rosenbrock_step
 from sweep_kernels.simd.codegen import Program
 from sweep_kernels.system import TIME, Event
 
-_LARGEST_EXPONENT = 200.0  # far beyond any real quantity, and its cube is still finite
+_LARGEST_POWER = 1e87  # far beyond any real quantity, and its cube is still finite
 
 
 class Functions:
@@ -61,8 +61,9 @@ class Functions:
 
     def _slopes(self, values: Sequence[Expr]) -> list[list[Expr]]:
         """Far from its ramp 1/(1 + exp(x)) is 0, and its slope must not be inf over inf."""
-        powers = [n for n in dependents(values, self._variables) if n.op == "exp"]
-        capped = {n: apply("exp", apply("min", n.args[0], _LARGEST_EXPONENT)) for n in powers}
+        moving = dependents(values, self._variables)
+        powers = [n for n in moving if n.op == "exp" or (n.op == "pow" and n.args[1] in moving)]
+        capped = {n: apply("min", n, _LARGEST_POWER) for n in powers}
         matrix, width = jacobian(values, self._variables), len(self._variables)
         flat = [entry for row in matrix for entry in row]
         flat = substitute(flat, capped) if capped else flat
