@@ -1,6 +1,10 @@
+from itertools import pairwise
+
 import numpy as np
 import pytest
 from SALib.analyze.sobol import analyze
+from scipy.integrate import odeint
+from scipy.interpolate import PchipInterpolator
 
 import sweep
 from studies.pages.build import page
@@ -34,6 +38,29 @@ def check_headline(result):
             )
 
 
+def check_spray_timing(result):
+    """One sample, sprayed on the first of February and of August."""
+    rows = result["samples"].to_dataset().sel(month=2, rounds=2).isel(sample=0)
+    kill, half_life, lag, breeding, a = (
+        float(rows[name]) for name in ("kill", "half_life", "lag", "breeding", "a")
+    )
+    monthly = [10, 15, 30, 70, 150, 220, 260, 240, 170, 90, 35, 15]
+    rain = PchipInterpolator(np.arange(-345, 720, 30), monthly * 3)
+
+    def rates(y, t, sprayed):
+        x, s, i, _ = y
+        death = 0.12 + kill * 0.5 ** ((t - sprayed) / half_life)
+        cases, bitten, born = 0.1 * a * i * (1 - x), 0.3 * a * x * s, rain((t - lag) % 360)
+        return cases - x / 70, breeding * born - bitten - death * s, bitten - death * i, cases
+
+    y, stops = [0.3, 0.1, 0.03, 0], sorted([0, *range(30, 1800, 180), 1440, 1800])
+    for start, end in pairwise(stops):
+        sprayed = start - (start - 30) % 180 if start else -np.inf
+        y[3] *= start != 1440
+        y = odeint(rates, y, [start, end], (sprayed,), rtol=1e-10, atol=1e-16, mxstep=10**4)[-1]
+    assert float(rows["total_counted"]) == pytest.approx(y[3], rel=1e-4)
+
+
 @pytest.mark.parametrize("name", studies())
 def test_each_page_is_what_a_run_gives(name):
     result = quietly(sweep.run, name)
@@ -43,3 +70,5 @@ def test_each_page_is_what_a_run_gives(name):
     )
     if name == "vaccine-vs-spraying":
         check_headline(result)
+    if name == "spray-timing":
+        check_spray_timing(result)

@@ -1,5 +1,7 @@
 """For each study, its answer in Markdown and its picture, from a result."""
 
+import calendar
+
 import numpy as np
 from scipy.stats import spearmanr
 
@@ -113,6 +115,38 @@ measure averts {percent(averted[first].sel(start=30))}, and on day 60 {percent(a
 
 {table(columns)}"""
     return text, sweep.plot.lever_map(result, "total_incidence", at={"larvae": 1, "sites": 1})
+
+
+def spray_timing(result):
+    cases = result["summary"]["mean"].sel(output="total_counted")
+    averted = 1 - cases / cases.sel(rounds=0)
+    below_one, rounds = result["summary"]["p_R0_below_1"], cases["rounds"].values[1:]
+    best = {n: int(averted.sel(rounds=n).idxmax("month")) for n in rounds}
+    worst = {n: int(averted.sel(rounds=n).idxmin("month")) for n in rounds}
+
+    def first_round(n, month):
+        return calendar.month_name[int((month - 1) % (12 / n)) + 1]
+
+    def share(data, months):
+        return [percent(data.sel(rounds=n, month=months[n])) for n in rounds]
+
+    columns = {
+        "rounds a year": [f"{n:g}" for n in rounds],
+        "best first month": [first_round(n, best[n]) for n in rounds],
+        "cases averted": share(averted, best),
+        "R0 below 1": share(below_one, best),
+        "worst first month": [first_round(n, worst[n]) for n in rounds],
+        "cases averted then": share(averted, worst),
+    }
+    text = f"""\
+With no spraying there are {figure(cases.sel(rounds=0, month=1), 2)} cases per person a year, on average.
+A single round does most on the first of {columns["best first month"][0]} (the rain peaks in
+mid-July): it averts {columns["cases averted"][0]} of them, against {columns["cases averted then"][0]} in
+{columns["worst first month"][0]}. Two rounds avert up to {columns["cases averted"][1]}, and four
+{columns["cases averted"][3]}. With more rounds, the month matters less.
+
+{table(columns)}"""
+    return text, sweep.plot.lever_map(result, "total_counted")
 
 
 def jambi(result):
