@@ -6,6 +6,7 @@ import sys
 from multiprocessing import get_context
 
 from tests.soak.compare import Tally, tallies
+from tests.soak.timed import timed_tally
 
 MOST_FAILED = 0.005
 
@@ -15,23 +16,31 @@ def main():
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--models", type=int, default=300)
     parser.add_argument("--samples", type=int, default=100)
+    parser.add_argument("--timed", type=int, default=60, help="models with campaigns and events")
     given = parser.parse_args()
     jobs = [(given.first + k, given.samples) for k in range(given.models)]
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    totals = {"as written": Tally(), "rewritten": Tally()}
+    totals = {"as written": Tally(), "rewritten": Tally(), "over time": Tally()}
+
+    def add(way, tally):
+        totals[way].add(tally)
+        for kind in ("wrong", "failed"):
+            print(
+                *(f"{kind}: {line}\n" for line in getattr(tally, kind)), sep="", end="", flush=True
+            )
+
     with get_context("spawn").Pool() as pool:
-        for pair in pool.imap(tallies, jobs):
-            for total, tally in zip(totals.values(), pair, strict=True):
-                total.add(tally)
-                for kind in ("wrong", "failed"):
-                    print(*(f"{kind}: {line}\n" for line in getattr(tally, kind)), sep="", end="")
-            sys.stdout.flush()
+        for written, rewritten in pool.imap(tallies, jobs):
+            add("as written", written)
+            add("rewritten", rewritten)
+        for tally in pool.imap(timed_tally, range(given.first, given.first + given.timed)):
+            add("over time", tally)
     for way, total in totals.items():
         print(
-            f"{way}: {given.models * given.samples:,} samples, {total.answered:,} with an answer, "
-            f"{len(total.wrong)} wrong, {len(total.failed)} failed; {dict(total.regimes)}"
+            f"{way}: {total.answered:,} samples with an answer, {len(total.wrong)} wrong, "
+            f"{len(total.failed)} failed; {dict(total.regimes)}"
         )
-    return any(t.wrong or len(t.failed) >= MOST_FAILED * t.answered for t in totals.values())
+    return any(t.wrong or len(t.failed) > MOST_FAILED * t.answered for t in totals.values())
 
 
 if __name__ == "__main__":

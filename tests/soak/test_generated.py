@@ -7,6 +7,7 @@ import sweep
 from tests.soak.compare import Tally, answers_for, compare
 from tests.soak.generator import generate
 from tests.soak.rewrites import REWRITES, as_written
+from tests.soak.timed import timed_tally
 from tests.support import quietly
 
 # Between them they have most of the parts, and every regime.
@@ -31,3 +32,9 @@ def test_a_sample_does_not_depend_on_its_neighbours(seed):
     some = quietly(model.evaluate, {name: v[order] for name, v in values.items()}, outputs)
     for name in outputs:
         np.testing.assert_array_equal(some[name], whole[name][order], name)
+
+
+@pytest.mark.parametrize("seed", [0, 9, 10, 11])
+def test_campaigns_and_events_match_scipy_however_they_are_spelled(seed):
+    tally = timed_tally(seed, 4)
+    assert tally.answered >= 12 and not tally.wrong and not tally.failed
