@@ -54,6 +54,23 @@ def test_a_cycle_beside_a_stable_disease_free_state():
     evaluate(case("cycle-below-one"), {"b": 100}, regime="disease_free", endemic_I=0)
 
 
+def test_a_cycle_is_not_centred_on_the_equilibrium_of_a_strain_that_it_lacks():
+    """Each strain has a cycle of its own. SciPy takes this start to the wide one, that of J."""
+    force, other = "0.24223*I*(1 + k*I)", "0.17168*J*(1 + k*J)"
+    equations = {
+        "S": f"w*R - ({force} + {other})*S",
+        "E": f"{force}*S - 0.22718*E",
+        "I": f"0.22718*E - 0.13093*I + 0.53666*{force}*J",
+        "J": f"{other}*S - 0.08759*J - 0.53666*{force}*J",
+        "R": "0.13093*I + 0.08759*J - w*R",
+    }
+    new = {"E": f"{force}*S", "I": f"0.53666*{force}*J", "J": f"{other}*S"}
+    initial = {"S": 0.98, **dict.fromkeys("EIJR", 0.005)}
+    subject = model(["E", "I", "J"], equations, new, initial, k=7.2591, w=0.00739)
+    centre = (np.poly1d([7.2591, 1]) * [-1 - 0.08759 / 0.00739, 1] - 0.08759 / 0.17168).roots.max()
+    evaluate(subject, {}, regime="oscillating", endemic_I=0, endemic_J=centre)
+
+
 def test_an_immune_response_that_is_slow_to_start():
     evaluate(case("immune"), {}, regime="endemic", endemic_y=0.0292458715)
 

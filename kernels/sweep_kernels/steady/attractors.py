@@ -6,6 +6,7 @@ lost in a trough, whatever can invade does, and what dies out comes to rest at a
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 
@@ -39,6 +40,7 @@ class Fates:
     x: Floats  # where it ended, with 0 for what died out
     low: Floats  # (measure, start): the least and the most log of each, in the last window
     high: Floats
+    strain_peaks: Floats  # (strain, start), in that window
 
     def __add__(self, other: "Fates") -> "Fates":
         pairs = zip(vars(self).values(), vars(other).values(), strict=True)
@@ -52,12 +54,15 @@ class Attractors:
         # A cycle must repeat in its infection, and in its hosts, which may dwindle only slowly.
         self._measures: list[Expr] = [total(structure.infected_states)]
         self._measures += [total(states[i] for i in structure.hosts)] * bool(structure.hosts)
+        strains = structure.strains if len(structure.strains) > 1 else []
+        self._strains = [total(compress(structure.infected_states, s)) for s in strains]
 
     @cached_property
     def _integrate(self) -> Integrator:
         structure, measures = self._structure, self._measures
         rates = [rate + extra for rate, extra in zip(structure.rates, self._trickles, strict=True)]
-        return Integrator(structure.states, rates, peaked=[*measures, *(-m for m in measures)])
+        peaked = [*measures, *(-m for m in measures), *self._strains]
+        return Integrator(structure.states, rates, peaked=peaked)
 
     def __call__(
         self, outbreaks: Outbreaks, starts: Roots, patience: Floats, solver: Solver = ROUGH
@@ -70,8 +75,9 @@ class Attractors:
         fastest = self._structure.whole.fastest_rate(outbreaks.batch, outbreaks.heavy)
         trickle = _TRICKLE * fastest * mortal[:, None] * outbreaks.heavy
         batch = with_states(outbreaks.batch, self._trickles, trickle)
-        ranges = np.full((2, len(self._measures), count), np.nan)
-        fates = Fates(sample, np.zeros(count, int), starts.x.copy(), *ranges)
+        low, high = np.full((2, len(self._measures), count), np.nan)
+        strain_peaks = np.full((len(self._strains), count), np.nan)
+        fates = Fates(sample, np.zeros(count, int), starts.x.copy(), low, high, strain_peaks)
         span, repeats = _FIRST_WINDOW / fastest[sample], np.zeros(count, int)
         passed, live = starts.take(np.arange(0)), np.arange(count)
         for _ in range(_WINDOWS):
@@ -83,9 +89,8 @@ class Attractors:
             run = self._integrate(batch.take(some), before, span[live], solver, atol=atol)
             window = Window(self._structure, outbreaks, some, before, run.y, span[live])
             kind, fates.x[:, live], roots = window.verdict()
-            recurs = (
-                _recurs(fates, live, run.peak) & (span[live] > patience[some]) & window.infected
-            )
+            peaks, strain_peaks[:, live] = np.split(run.peak, [2 * len(self._measures)])
+            recurs = _recurs(fates, live, peaks) & (span[live] > patience[some]) & window.infected
             repeats[live] = recurs * (repeats[live] + 1)
             kind[(kind == Fate.UNKNOWN) & (repeats[live] >= _REPEATS)] = Fate.CYCLE
             span[live] *= np.where(recurs, 1.0, _WINDOW_GROWTH)

@@ -176,22 +176,25 @@ class Census:
         self._centre_cycles(samples, fates)
 
     def _centre_cycles(self, samples: Ints, fates: Fates) -> None:
-        """A cycle surrounds a root with an even number of unstable modes, within its range."""
+        """A cycle surrounds a root with an even number of unstable modes, within its range.
+
+        Of several cycles, that with the highest peak is taken.
+        """
         cycles = np.flatnonzero(fates.kind == Fate.CYCLE)
         cycles = cycles[np.argsort(fates.high[0, cycles], kind="stable")]
-        low, high = np.full((2, len(samples)), np.nan)
-        low[fates.sample[cycles]], high[fates.sample[cycles]] = (
-            fates.low[0, cycles],
-            fates.high[0, cycles],
-        )
-        roots = self._roots.among(samples[self._cycles[samples]])
-        roots = Roots(np.flatnonzero(self._cycles[samples])[roots.sample], roots.x)
-        matrix = self._structure.whole.jacobian(self._batch.take(samples[roots.sample]), roots.x)
-        level = np.log(sum_rows(roots.x[self._structure.infected]))
-        inside = (low[roots.sample] < level) & (level < high[roots.sample])
+        highest = np.zeros(self._batch.size, int)
+        highest[samples[fates.sample[cycles]]] = cycles
+        cycling = samples[self._cycles[samples]]
+        roots = self._roots.take(np.isin(self._roots.sample, cycling))
+        infected, cycle = roots.x[self._structure.infected], highest[roots.sample]
+        level = np.log(sum_rows(infected))
+        inside = (fates.low[0, cycle] < level) & (level < fates.high[0, cycle])
+        for strain, peaks in zip(self._structure.strains, fates.strain_peaks, strict=False):
+            inside &= sum_rows(infected[strain]) <= peaks[cycle]
+        matrix = self._structure.whole.jacobian(self._batch.take(roots.sample), roots.x)
         roots = roots.take(inside & (instability(matrix)[1] % 2 == 0))
         best = self._best(roots, (roots.x != 0).sum(axis=0))
-        self._x[:, samples[best.sample]] = best.x
+        self._x[:, best.sample] = best.x
 
     def _best(self, roots: Roots, *preferences: Ints) -> Roots:
         """Of each sample: by the preferences, and then with most infection."""
