@@ -151,3 +151,18 @@ def test_only_a_population_is_pointed_out_and_even_if_it_recovers():
     refilled = sir(equations={"S": "-beta*S*I/N - 300*sin(t/3)", "R": "gamma*I + 300*sin(t/3)"})
     with pytest.warns(sweep.SweepWarning, match="S goes negative"):
         assert sweep.load_model(refilled).evaluate({}, "final_S", t_end=17)["final_S"] > 0
+
+
+@pytest.mark.parametrize("rtol", [1e-6, 1e-8, 1e-10])
+def test_a_trajectory_follows_the_tolerance(rtol):
+    """X follows Y so closely that stability limits the steps, where interpolation is hardest."""
+    source = {
+        "parameters": {"k": 1.0},
+        "initial": {"X": 1, "Y": 1},
+        "equations": {"X": "k*(Y - X)", "Y": "-Y/100"},
+    }
+    k, t = np.geomspace(0.1, 3, 40)[:, None], np.linspace(0, 200, 1001)
+    options = {"times": list(t), "t_end": 200, "rtol": rtol, "atol": 1e-14, "method": "explicit"}
+    found = sweep.load_model(source).evaluate({"k": k[:, 0]}, ["trajectory_X"], **options)
+    exact = (k * np.exp(-t / 100) - 0.01 * np.exp(-k * t)) / (k - 0.01)
+    np.testing.assert_allclose(found["trajectory_X"], exact, rtol=5 * rtol)

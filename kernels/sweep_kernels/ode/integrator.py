@@ -23,6 +23,7 @@ from sweep_kernels.ode.layout import (
 from sweep_kernels.ode.stops import INSTANT
 from sweep_kernels.ode.tableaus import METHODS, Rosenbrock
 from sweep_kernels.simd.cache import Entry
+from sweep_kernels.simd.options import WIDTH
 from sweep_kernels.system import TIME, Event
 
 _HIGH_ORDER_BELOW = 3e-8  # the rtol from which order 8 is faster than order 5, as measured
@@ -43,9 +44,12 @@ class Solver:
     max_step: float = math.inf
     max_steps: int = 500_000
 
-    def tableaus(self) -> list[str]:
-        """The method that starts, then the one that takes over stiff samples."""
-        explicit = "dop853" if self.rtol < _HIGH_ORDER_BELOW else "tsit5"
+    def tableaus(self, traces: bool = False) -> list[str]:
+        """The method that starts, then the one that takes over stiff samples.
+
+        Within the long steps of order 8, a trajectory can be out by 200 times the tolerance.
+        """
+        explicit = "dop853" if self.rtol < _HIGH_ORDER_BELOW and not traces else "tsit5"
         named = {"auto": [explicit, "rodas5p"], "explicit": [explicit], "stiff": ["rodas5p"]}
         return named.get(self.method, [self.method])
 
@@ -99,7 +103,7 @@ class Integrator:
             t_end=np.full(size, t_end, float),
             atol=np.full(y.shape, atol, float),
             levels=levels.copy(),
-            times=np.array(times if traced else (), float),
+            times=np.append(times if traced else (), np.full(WIDTH, np.inf)),
             next_time=np.zeros(size, np.int64),
             trace=np.empty((len(traced), size, len(times))),
             peak=np.full((self._peaked, size), -np.inf),
@@ -126,7 +130,7 @@ class Integrator:
         watched: tuple[Ints, Ints, Groups],
         careful: bool,
     ) -> None:
-        tableaus = solver.tableaus()
+        tableaus = solver.tableaus(traces=len(samples.trace) > 0)
         for name in tableaus:
             if not len(queue := np.flatnonzero(samples.status == HANDED_OVER)):
                 break

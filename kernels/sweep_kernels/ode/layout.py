@@ -88,7 +88,7 @@ class Samples(NamedTuple):
     t_end: Floats
     atol: Floats
     levels: Floats  # of each event when it was last looked at; it happens when its level rises
-    times: Floats
+    times: Floats  # of the trajectory, then infinity in WIDTH more places
     next_time: Ints
     trace: Floats  # (state, sample, time)
     peak: Floats

@@ -31,8 +31,7 @@ def start(p: Problem, s: Samples, w: Work, lane: int, sample: int) -> None:
         w.troughs.lowest[g, lane] = s.lowest[g, sample]
     for e in range(len(s.levels)):
         stops.levels[e, lane] = s.levels[e, sample]
-    due = s.next_time[sample]
-    seen.due[0, lane] = s.times[due] if due < len(s.times) else math.inf
+    seen.due[0, lane] = s.times[s.next_time[sample]]
     w.step.y[p.n, lane] = stops.last[0, lane] = s.t[sample]
     stops.end[0, lane] = stops.next[0, lane] = s.t_end[sample]
     stops.fresh[0, lane], stops.total[0, lane], stops.streak[0, lane] = STARTED, 0.0, 0.0
@@ -122,7 +121,7 @@ def finish(p: Problem, s: Samples, w: Work, lane: int, status: int) -> None:
         s.levels[e, sample] = w.stops.levels[e, lane]
     for j in range(len(p.watch.traced) * (status < HANDED_OVER)):
         last = w.step.y[p.watch.traced[j], lane] if status == Status.OK.value else math.nan
-        for k in range(s.next_time[sample], len(s.times)):
+        for k in range(s.next_time[sample], s.trace.shape[2]):
             s.trace[j, sample, k] = last
     s.t[sample], s.h[sample] = w.step.y[p.n, lane], w.controller.wanted[0, lane]
     s.status[sample], w.lane.sample[0, lane] = status, -1.0

@@ -6,8 +6,19 @@ from collections.abc import Callable
 from sweep_kernels.ode.dense import Interpolate, searcher
 from sweep_kernels.ode.layout import STOPPED, Control, Problem, Samples, Work
 from sweep_kernels.ode.stops import instant
-from sweep_kernels.simd.lanes import Lanes, Mask, bits, larger, lowest_bit, select, smaller, splat
-from sweep_kernels.simd.options import inlined
+from sweep_kernels.simd.lanes import (
+    Lanes,
+    Mask,
+    bits,
+    larger,
+    lowest_bit,
+    read_window,
+    select,
+    smaller,
+    splat,
+    write_window,
+)
+from sweep_kernels.simd.options import WIDTH, inlined
 from sweep_kernels.simd.rows import call, keep
 
 _JUMP_ERROR = 100.0  # a step across a jump can be this much worse than its error estimate
@@ -122,19 +133,18 @@ def observer(interpolate: Interpolate, degree: int) -> Callable[..., Mask]:
     def trace(p: Problem, s: Samples, w: Work, lane: int, until: float) -> None:
         step, n, sample = w.step, p.n, int(w.lane.sample[0, lane])
         t, inverse_h = step.y[n, lane], 1 / step.h[0, lane]
-        first = last = s.next_time[sample]
-        while last < len(s.times) and s.times[last] < until:
-            last += 1
-        times = s.times[first:last]
-        for j in range(len(p.watch.traced)):
-            i, path = p.watch.traced[j], s.trace[j, sample, first:last]
-            for k in range(len(times)):
-                theta, value = (times[k] - t) * inverse_h, 0.0
+        first, count = s.next_time[sample], WIDTH
+        while count == WIDTH:  # here the lanes are times of one sample
+            times = read_window(s.times, first)
+            within, theta = times < until, (times - t) * inverse_h
+            for j in range(len(p.watch.traced)):
+                i, value = p.watch.traced[j], splat(0.0)
                 for power in range(degree - 1, -1, -1):
                     value = (value + step.dense[power * n + i, lane]) * theta
-                path[k] = step.y[i, lane] + value
-        s.next_time[sample] = last
-        w.observers.due[0, lane] = s.times[last] if last < len(s.times) else math.inf
+                write_window(s.trace[j, sample], first, step.y[i, lane] + value, within)
+            count = lowest_bit(~bits(within))
+            first += count
+        s.next_time[sample], w.observers.due[0, lane] = first, s.times[first]
 
     @inlined
     def observe(p: Problem, control: Control, s: Samples, w: Work, accepted: Mask) -> Mask:

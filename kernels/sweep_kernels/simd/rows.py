@@ -31,9 +31,10 @@ class Rows:
 
     def __init__(self, count: int = 1) -> None:
         memory = np.zeros((count + 1) * WIDTH)
-        start = -memory.ctypes.data // 8 % WIDTH
+        address = memory.ctypes.data
+        start = -address // 8 % WIDTH
         self.array = memory[start : start + count * WIDTH].reshape(count, WIDTH)
-        self.address = memory.ctypes.data + 8 * start
+        self.address = address + 8 * start
 
     if TYPE_CHECKING:
 
