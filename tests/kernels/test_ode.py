@@ -66,18 +66,23 @@ def test_measured_order(name, order, dt, unroll_below, monkeypatch):
     ],
 )
 def test_measured_order_of_dense_output(name, order, dt, unroll_below, monkeypatch):
-    """Within the first step the error is local, and so one order higher."""
+    """Within the first step the error is local, and so one order higher.
+
+    It is the worst over many phases, since in any one the leading term can vanish.
+    """
     monkeypatch.setattr(integrator, "_UNROLL_BELOW", unroll_below)
-    equations = {"u": "cos(t + 1)*u*u*v", "v": "-cos(t + 1)/u"}
-    binding = bind(
-        {"initial": {"u": "exp(sin(1))", "v": "exp(-sin(1))"}, "equations": equations}, {}
-    )
+    source = {
+        "parameters": {"p": 1},
+        "initial": {"u": "exp(sin(p))", "v": "exp(-sin(p))"},
+        "equations": {"u": "cos(t + p)*u*u*v", "v": "-cos(t + p)/u"},
+    }
+    binding, phases = bind(source, {}, ["p"]), np.linspace(0, 6, 25)
     course, errors = TimeCourse(binding.system, [("trajectory", binding.system.states[0])]), []
     for h in (dt, dt / 2):
-        times = h * np.linspace(0.1, 0.9, 9)
-        (found,) = course(binding.batch({}, 1), h, Solver(name, dt=h), times).values
-        errors.append(np.abs(found - np.exp(np.sin(times + 1))).max())
-    assert order + 0.6 < np.log2(errors[0] / errors[1]) < order + 2
+        times, batch = h * np.linspace(0.1, 0.9, 9), binding.batch({"p": phases}, len(phases))
+        (found,) = course(batch, h, Solver(name, dt=h), times).values
+        errors.append(np.abs(found - np.exp(np.sin(times + phases[:, None]))).max())
+    assert np.log2(errors[0] / errors[1]) == pytest.approx(order + 1, abs=0.4)
 
 
 @pytest.mark.parametrize("rate", [1, 1e3, 1e8])
