@@ -56,8 +56,9 @@ def test_r0_and_the_long_run(name, trees, race, record):
 
 
 DAYS = {"t_end": 1095, "times": list(range(1096))}
+DAILY = "1,096 daily values of malaria-sirs-si"
 OVER_TIME = {
-    "1,096 daily values of malaria-sirs-si": ("malaria-sirs-si", None, ["trajectory_I_h"], DAYS),
+    DAILY: ("malaria-sirs-si", None, ["trajectory_I_h"], DAYS),
     "its peak and total": (
         "malaria-sirs-si",
         None,
@@ -75,28 +76,36 @@ for _name, _work, _solver in [
     OVER_TIME[_name] = _work.source, _values, _outputs, {"t_end": _work.t_end, **_solver}
 
 
-@pytest.mark.parametrize("name", OVER_TIME)
-def test_over_time(name, trees, race, record):
-    """Ours is tightened, if it must be, until its worst error is no more than the release's."""
-    model, values, outputs, solver = OVER_TIME[name]
-    values, (ours, theirs) = values or headline(8192), trees
+def error_measure(release_side, model, values, outputs, solver):
+    """Gives the worst error of some results, over their first samples."""
     rtol, atol = solver.get("rtol", 1e-6), solver.get("atol", 1e-9)
     tight = {k: v for k, v in solver.items() if k not in ("method", "dt")}
     some = {k: v[:512] for k, v in values.items()}
-    exact, _ = theirs(model, some, outputs, **tight | {"rtol": 1e-12, "atol": 1e-6 * atol})
+    exact, _ = release_side(model, some, outputs, **tight | {"rtol": 1e-12, "atol": 1e-6 * atol})
+    return lambda found: max(
+        (abs(found[k][:512] - exact[k]) / (abs(exact[k]) + atol / rtol)).max() for k in outputs
+    )
 
-    def error(found):
-        gaps = (abs(found[k][:512] - exact[k]) / (abs(exact[k]) + atol / rtol) for k in outputs)
-        return max(gap.max() for gap in gaps)
 
-    old, old_job = theirs(model, values, outputs, **solver)
-    for factor in 0.7 ** np.arange(20):
-        tightened = {"rtol": factor * rtol, "atol": factor * atol}
-        new, job = ours(model, values, outputs, **solver | tightened)
-        if error(new) <= 1.05 * error(old):
-            break
-    assert error(new) <= 1.05 * error(old)
-    best, size = race({"ours": job, "release": old_job}, 9), len(new[outputs[0]])
-    figures = {"error": f"{error(new):.0e}", "episweep, µs": f"{best['ours'] / size * 1e6:.3g}"}
+def loosest(side, call, solver, error, target, start=1.0):
+    """The error and the job at the loosest tolerance that meets the target."""
+    rtol, atol = solver.get("rtol", 1e-6), solver.get("atol", 1e-9)
+    for factor in start * 0.7 ** np.arange(30):
+        found, job = side(*call, **solver | {"rtol": factor * rtol, "atol": factor * atol})
+        if error(found) <= target:
+            return error(found), job
+    pytest.fail(f"no tolerance gives an error of {target}")
+
+
+@pytest.mark.parametrize(("name", "target"), [(DAILY, 1e-6), *((k, None) for k in OVER_TIME)])
+def test_over_time(name, target, trees, race, record):
+    """Both meet the target. With none, ours meets the error that the release has as it is."""
+    model, values, outputs, solver = OVER_TIME[name]
+    call, (ours, theirs) = (model, values or headline(8192), outputs), trees
+    error, size = error_measure(theirs, *call, solver), len(next(iter(call[1].values())))
+    old_error, old_job = loosest(theirs, call, solver, error, target or 1, 100 if target else 1)
+    new_error, job = loosest(ours, call, solver, error, target or 1.05 * old_error)
+    best = race({"ours": job, "release": old_job}, 15)
+    figures = {"error": f"{new_error:.0e}", "episweep, µs": f"{best['ours'] / size * 1e6:.3g}"}
     figures["release over ours"] = f"{best['release'] / best['ours']:.2f}×"
     record("Over time, beside the release", {"work": name, **figures})

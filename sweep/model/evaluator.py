@@ -9,8 +9,8 @@ from sweep.model.long_run import Computed, LongRun
 from sweep.model.outputs import OVER_TIME, STEADY, Output, of_kind
 from sweep.model.over_time import about_negative, time_course
 from sweep.model.timing import Timing
-from sweep_kernels.arrays import Batch, Floats
-from sweep_kernels.graph.expr import Expr, symbols_in
+from sweep_kernels.arrays import Batch, Bools, Floats, Ints
+from sweep_kernels.graph.expr import Expr
 from sweep_kernels.graph.interpret import Formulas
 from sweep_kernels.status import Regime, Status, first_failure
 
@@ -29,9 +29,8 @@ class Evaluator:
         subjects = [binding.model.value_of(o.subject) for o in self._of("plain", *OVER_TIME)]
         self._requirements = binding.requirements(subjects)
         # Large enough to hide Python's share, small enough that the matrices stay in memory.
-        paths = [self._subject(output) for output in self._of("trajectory")]
-        traced = len(paths) + len(set(symbols_in(paths)) & set(binding.system.states))
-        width = len(binding.model.equations) ** 2 + len(timing.times) * traced + 1
+        traced = len(timing.times) * self._course.values_per_time if self._timed else 0
+        width = len(binding.model.equations) ** 2 + traced + 1
         self._batch_size = int(np.clip(2**21 // width, 128, 16384))
 
     def _of(self, *kinds: str) -> list[Output]:
@@ -88,7 +87,14 @@ class Evaluator:
 
         States that go below 0 are added to `negative`.
         """
-        results = {output.name: self._blank(output, size) for output in self.outputs}
+        paths = np.empty((size, len(self._of("trajectory")), len(self.timing.times)))
+        each_path = iter(paths.swapaxes(0, 1))
+        results = {
+            output.name: next(each_path)
+            if output.kind == "trajectory"
+            else np.empty(size, np.uint8 if output.kind == "regime" else float)
+            for output in self.outputs
+        }
         results["status"] = np.empty(size, np.uint8)
         for start in range(0, size, self._batch_size):
             between()
@@ -96,14 +102,12 @@ class Evaluator:
             inputs = {name: np.ascontiguousarray(column[rows]) for name, column in values.items()}
             batch = self.binding.batch(inputs, rows.stop - start)
             part = {name: array[rows] for name, array in results.items()}
-            self._fill(batch, part, [] if negative is None else negative)
+            self._fill(batch, part, paths[rows], [] if negative is None else negative)
         return results
 
-    def _blank(self, output: Output, size: int) -> np.ndarray:
-        shape = (size, len(self.timing.times)) if output.kind == "trajectory" else (size,)
-        return np.empty(shape, np.uint8 if output.kind == "regime" else float)
-
-    def _fill(self, batch: Batch, results: dict[str, np.ndarray], negative: list[Expr]) -> None:
+    def _fill(
+        self, batch: Batch, results: dict[str, np.ndarray], paths: Floats, negative: list[Expr]
+    ) -> None:
         """A failure blanks only the outputs that it touches. The status is the first failure."""
         overall = results["status"]
         overall[:] = first_failure(
@@ -114,14 +118,15 @@ class Evaluator:
         for computed in (
             self._plain_values(batch),
             self._long_run(batch),
-            self._timed_values(batch, negative),
+            self._timed_values(batch, negative, paths),
         ):
             for output, values, status in computed:
-                if output.kind != "critical":
-                    finite = np.isfinite(values).reshape(batch.size, -1).all(axis=1)
-                    status = np.where(finite | (status != Status.OK), status, Status.NOT_FINITE)
-                target, failed = results[output.name], (status != Status.OK) | ~allowed
-                np.add(values, 0, out=target)  # adding 0 makes -0.0 into 0.0
+                target = results[output.name]
+                if output.kind not in ("critical", *OVER_TIME):
+                    status = _unless_finite(np.isfinite(values), status)
+                if output.kind != "trajectory":  # which is in its place already
+                    np.add(values, 0, out=target)  # adding 0 makes -0.0 into 0.0
+                failed = (status != Status.OK) | ~allowed
                 if failed.any():
                     target[failed] = Regime.UNKNOWN if output.kind == "regime" else np.nan
                     overall[:] = np.where(overall == Status.OK, status, overall)
@@ -130,9 +135,18 @@ class Evaluator:
         for output, values in zip(self._plain, self._plain_formulas(batch), strict=True):
             yield output, values, np.full(batch.size, Status.OK, np.uint8)
 
-    def _timed_values(self, batch: Batch, negative: list[Expr]) -> Computed:
+    def _timed_values(
+        self, batch: Batch, negative: list[Expr], paths: Floats | None = None
+    ) -> Computed:
         if self._timed:
-            course = self._course(batch, self.timing.t_end, self.timing.solver, self.timing.times)
+            timing = self.timing
+            course = self._course(batch, timing.t_end, timing.solver, timing.times, paths)
             negative += course.negative
-            for output, values in zip(self._timed, course.values, strict=True):
-                yield output, values, course.status
+            for output, values, finite in zip(
+                self._timed, course.values, course.finite, strict=True
+            ):
+                yield output, values, _unless_finite(finite, course.status)
+
+
+def _unless_finite(finite: Bools, status: Ints) -> Ints:
+    return np.where(finite | (status != Status.OK), status, Status.NOT_FINITE)

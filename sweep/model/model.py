@@ -4,7 +4,7 @@ import copy
 import math
 import os
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -166,14 +166,15 @@ def _dataset(
 ) -> xr.Dataset:
     model, times = evaluator.binding.model, evaluator.timing.times
     attributes = {output.name: variables.of_output(output) for output in evaluator.outputs}
-    dataset = xr.Dataset(coords=grid.coords)
+    coords: dict[Hashable, Any] = dict(grid.coords)
     for name, array in inputs.items():
-        if name not in dataset.coords and name not in dataset.dims and name not in grid.dims:
-            dataset.coords[name] = (grid.dims, array.values, variables.of_parameter(model, name))
+        if name not in coords and name not in grid.dims:
+            coords[name] = (grid.dims, array.values, variables.of_parameter(model, name))
     if times:
-        dataset.coords["time"] = ("time", list(times), variables.of_time(model))
+        coords["time"] = ("time", np.array(times), variables.of_time(model))
+    data = {}
     for name, values in results.items():
         dims = (*grid.dims, "time")[: grid.ndim + values.ndim - 1]
         shaped = values.reshape(grid.shape + values.shape[1:])
-        dataset[name] = (dims, shaped, attributes.get(name, variables.STATUS))
-    return dataset
+        data[name] = (dims, shaped, attributes.get(name, variables.STATUS))
+    return xr.Dataset(data, coords)

@@ -1,30 +1,57 @@
 """Points within a step, from the method's own interpolating polynomial, and searches along it."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 from sweep_kernels.arrays import Ints
-from sweep_kernels.ode.layout import Problem, Step, Work
-from sweep_kernels.simd.lanes import Lanes, Mask, bits, larger, select, smaller, splat
-from sweep_kernels.simd.options import kernel
+from sweep_kernels.ode.layout import Problem, Samples, Step, Work
+from sweep_kernels.simd.lanes import (
+    Lanes,
+    Mask,
+    bits,
+    larger,
+    select,
+    smaller,
+    splat,
+)
+from sweep_kernels.simd.options import inlined, kernel
+from sweep_kernels.simd.polynomial import RUN, column, write_run
 from sweep_kernels.simd.rows import call
 
 Interpolate = Callable[[Problem, Step, Ints], None]  # fills `dense` for these states
 _MOST_PROBES = 80
 _BISECT_EVERY = 6  # probes, so that the search ends even at a jump
+NOTHING, _TRACED, _EVERYTHING = 0.0, 1.0, 2.0  # the states for which `dense` is that of this step
 
 
-def searcher(
-    interpolate: Interpolate, degree: int
-) -> tuple[Callable[..., None], Callable[..., Lanes]]:
-    """Makes `probe` and `locate` for one method."""
+class Dense(NamedTuple):
+    """The functions below, made for one method."""
 
+    prepare: Callable[[Problem, Work, bool], None]
+    probe: Callable[[Problem, Work, Lanes], None]
+    locate: Callable[..., Lanes]
+    trace: Callable[[Problem, Samples, Work, int, float], None]
+
+
+def dense_output(interpolate: Interpolate, degree: int) -> Dense:
+    @kernel
+    def prepare(p: Problem, w: Work, everything: bool) -> None:
+        """Fill `dense` if it is out of date: for every state, or for those that are traced."""
+        needed = _EVERYTHING if everything else _TRACED
+        if w.observers.interpolated[0, 0] < needed:
+            interpolate(p, w.step, p.watch.everything if everything else p.watch.traced)
+            w.observers.interpolated[0, 0] = needed
+
+    probe = _prober(prepare, degree)
+    return Dense(prepare, probe, _locator(probe), _tracer(degree))
+
+
+def _prober(prepare: Callable[..., None], degree: int) -> Callable[[Problem, Work, Lanes], None]:
     @kernel
     def probe(p: Problem, w: Work, theta: Lanes) -> None:
         """Observe at t + theta*h."""
         step, n = w.step, p.n
-        if not w.observers.interpolated[0, 0]:
-            interpolate(p, step, p.watch.everything)
-            w.observers.interpolated[0, 0] = 1.0
+        prepare(p, w, True)
         for i in range(n):
             value = step.dense[(degree - 1) * n + i]
             for power in range(degree - 2, -1, -1):
@@ -33,6 +60,10 @@ def searcher(
         step.between[n] = step.y[n] + theta * step.h[0]
         call(p.watch.observe, step.between, p.constants.rows, w.observers.seen_between)
 
+    return probe
+
+
+def _locator(probe: Callable[[Problem, Work, Lanes], None]) -> Callable[..., Lanes]:
     @kernel
     def locate(
         p: Problem, w: Work, row: int, going: Mask, right: Lanes, tolerance: Lanes, past: bool
@@ -69,4 +100,24 @@ def searcher(
             at_right = select(is_left, at_right * weight, value)
         return estimate
 
-    return probe, locate
+    return locate
+
+
+def _tracer(degree: int) -> Callable[[Problem, Samples, Work, int, float], None]:
+    terms = column(degree)
+
+    @inlined
+    def trace(p: Problem, s: Samples, w: Work, lane: int, until: float) -> None:
+        """Write one sample's trajectory up to that time."""
+        step, sample = w.step, int(w.lane.sample[0, lane])
+        span, end = (step.y[p.n, lane], step.inverse_h[0, lane], until), 0
+        for j in range(len(p.watch.traced)):
+            i = p.watch.traced[j]
+            coefficients = (*terms(step.dense + i, p.n, lane), step.y[i, lane])
+            end, count = s.next_time[sample], RUN
+            while count == RUN:
+                count = write_run(s.trace[sample, j], s.times, end, span, coefficients)
+                end += count
+        s.next_time[sample], w.observers.due[0, lane] = end, s.times[end]
+
+    return trace

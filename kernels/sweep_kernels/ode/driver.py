@@ -8,6 +8,7 @@ from collections.abc import Callable
 
 from sweep_kernels.arrays import Ints
 from sweep_kernels.ode import controller, lifecycle, observers, stops, troughs
+from sweep_kernels.ode.dense import dense_output
 from sweep_kernels.ode.layout import RUNNING, STOPPED, Control, Problem, Samples, Work
 from sweep_kernels.ode.steppers import interpolator, stepper, stepper_in_place
 from sweep_kernels.ode.tableaus import METHODS, Explicit
@@ -59,7 +60,8 @@ def _coaster(name: str) -> Callable[[Problem, Control, Work], None]:
 def driver(name: str, unrolled: bool) -> Callable[[Problem, Control, Samples, Work, Ints], int]:
     method = METHODS[name]()
     take_step, slopes = stepper(method, unrolled), 1 if unrolled else method.slopes
-    observe = observers.observer(interpolator(method), len(method.dense))
+    dense = dense_output(interpolator(method, unrolled), len(method.dense))
+    examine, observe = observers.examiner(method, dense), observers.observer(dense)
     order, stability = method.error_order, method.stability
     is_explicit, coast = math.isfinite(stability), _coaster(name)
 
@@ -77,11 +79,12 @@ def driver(name: str, unrolled: bool) -> Callable[[Problem, Control, Samples, Wo
         step.y_new[n] = select(lands, stop, t + h)
         troughs.watch(p, control, w)
         error = controller.scaled_error(p, control, w)
-        if p.watch.quantities:
-            error = observers.look_ahead(p, w, error)
+        is_read = p.watch.quantities or len(p.watch.traced)
+        if is_read:
+            error = examine(p, control, w, error)
         accepted = active & (error <= 1.0)
         stalled = controller.adapt(control, w, error, t, order)
-        if p.watch.quantities or len(p.watch.traced):
+        if is_read:
             accepted = observe(p, control, s, w, accepted)
         keep(accepted, n + 1, step.y_new, step.y)
         keep(accepted, n, step.k + (slopes - 1) * n, step.k)

@@ -22,10 +22,11 @@ class Support:
             [(self._needed_by(m), coefficient) for m, coefficient in terms.items()]
             for terms in self._expansion(rates)
         ]
-        self._inflows = [
-            Formulas(c for needs, c in terms if i not in needs)
-            for i, terms in enumerate(self._terms)
+        regardless = [
+            (i, c) for i, terms in enumerate(self._terms) for on, c in terms if i not in on
         ]
+        self._fed = np.array([i for i, _ in regardless], int)
+        self._inflows = Formulas(coefficient for _, coefficient in regardless)
         self._users: list[set[int]] = [set() for _ in states]
         for i, terms in enumerate(self._terms):
             for k in {k for needs, _ in terms for k in needs}:
@@ -94,9 +95,10 @@ class Support:
 
     def can_sink(self, batch: Batch) -> Bools:
         """By state, whether in some sample it has a loss that does not vanish with it."""
-        return np.array(
-            [any(np.any(c < 0) for c in row.values(batch)) for row in self._inflows], bool
-        )
+        negative = [
+            bool((c < 0).any() if np.ndim(c) else c < 0) for c in self._inflows.values(batch)
+        ]
+        return np.bincount(self._fed, negative, len(self._states)) > 0
 
 
 def as_groups(lists: Sequence[tuple[list[int], list[int]]]) -> Groups:

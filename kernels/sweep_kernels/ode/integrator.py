@@ -23,7 +23,7 @@ from sweep_kernels.ode.layout import (
 from sweep_kernels.ode.stops import INSTANT
 from sweep_kernels.ode.tableaus import METHODS, Rosenbrock
 from sweep_kernels.simd.cache import Entry
-from sweep_kernels.simd.options import WIDTH
+from sweep_kernels.simd.polynomial import RUN
 from sweep_kernels.system import TIME, Event
 
 _HIGH_ORDER_BELOW = 3e-8  # the rtol from which order 8 is faster than order 5, as measured
@@ -44,12 +44,9 @@ class Solver:
     max_step: float = math.inf
     max_steps: int = 500_000
 
-    def tableaus(self, traces: bool = False) -> list[str]:
-        """The method that starts, then the one that takes over stiff samples.
-
-        Within the long steps of order 8, a trajectory can be out by 200 times the tolerance.
-        """
-        explicit = "dop853" if self.rtol < _HIGH_ORDER_BELOW and not traces else "tsit5"
+    def tableaus(self) -> list[str]:
+        """The method that starts, then the one that takes over stiff samples."""
+        explicit = "dop853" if self.rtol < _HIGH_ORDER_BELOW else "tsit5"
         named = {"auto": [explicit, "rodas5p"], "explicit": [explicit], "stiff": ["rodas5p"]}
         return named.get(self.method, [self.method])
 
@@ -85,12 +82,13 @@ class Integrator:
         atol: Floats | None = None,
         times: Sequence[float] | Floats = (),
         traced: Sequence[int] = (),
+        trace: Floats | None = None,
         sinking: Sequence[int] = (),
         resumed: bool = False,
     ) -> Samples:
         """Keeps the states `traced` at `times`, and the least values of those `sinking`.
 
-        If `resumed`, the events of t = 0 have happened already.
+        The former go into `trace`. If `resumed`, the events of t = 0 have happened already.
         """
         size, groups = batch.size, _NO_GROUPS if solver.dt else self._groups
         if atol is None:
@@ -103,9 +101,9 @@ class Integrator:
             t_end=np.full(size, t_end, float),
             atol=np.full(y.shape, atol, float),
             levels=levels.copy(),
-            times=np.append(times if traced else (), np.full(WIDTH, np.inf)),
+            times=np.append(times if traced else (), np.full(RUN, np.inf)),
             next_time=np.zeros(size, np.int64),
-            trace=np.empty((len(traced), size, len(times))),
+            trace=np.empty((size, len(traced), len(times))) if trace is None else trace,
             peak=np.full((self._peaked, size), -np.inf),
             peak_time=np.zeros((self._peaked, size)),
             least=np.full((len(sinking), size), np.inf),
@@ -130,7 +128,7 @@ class Integrator:
         watched: tuple[Ints, Ints, Groups],
         careful: bool,
     ) -> None:
-        tableaus = solver.tableaus(traces=len(samples.trace) > 0)
+        tableaus = solver.tableaus()
         for name in tableaus:
             if not len(queue := np.flatnonzero(samples.status == HANDED_OVER)):
                 break

@@ -88,9 +88,9 @@ class Samples(NamedTuple):
     t_end: Floats
     atol: Floats
     levels: Floats  # of each event when it was last looked at; it happens when its level rises
-    times: Floats  # of the trajectory, then infinity in WIDTH more places
+    times: Floats  # of the trajectory, then infinity in RUN more places
     next_time: Ints
-    trace: Floats  # (state, sample, time)
+    trace: Floats  # (sample, state, time)
     peak: Floats
     peak_time: Floats
     least: Floats  # of each sinking state
@@ -144,7 +144,7 @@ class Observers(NamedTuple):
     peak_time: Rows
     least: Rows
     due: Rows  # the next time of the trajectory
-    interpolated: Rows  # in its first lane: whether `dense` is that of this step
+    interpolated: Rows  # in its first lane: for which states `dense` is that of this step
 
 
 class Troughs(NamedTuple):

@@ -122,6 +122,6 @@ def finish(p: Problem, s: Samples, w: Work, lane: int, status: int) -> None:
     for j in range(len(p.watch.traced) * (status < HANDED_OVER)):
         last = w.step.y[p.watch.traced[j], lane] if status == Status.OK.value else math.nan
         for k in range(s.next_time[sample], s.trace.shape[2]):
-            s.trace[j, sample, k] = last
+            s.trace[sample, j, k] = last
     s.t[sample], s.h[sample] = w.step.y[p.n, lane], w.controller.wanted[0, lane]
     s.status[sample], w.lane.sample[0, lane] = status, -1.0

@@ -16,9 +16,6 @@ from sweep_kernels.simd.options import inlined
 from sweep_kernels.simd.rows import call, weighted_sum
 
 Stepper = Callable[[Problem, Step, Lanes], None]
-# A stiff method can end a very long step rightly with a poor path between. So where that is read,
-# this share of its highest term counts as error: it is about what a cubic would miss.
-_DENSE_ERROR = 1 / 32
 
 
 def stepper(method: Explicit | Rosenbrock, unrolled: bool) -> Stepper:
@@ -29,18 +26,15 @@ def stepper(method: Explicit | Rosenbrock, unrolled: bool) -> Stepper:
             for s, row in enumerate(method.a)
         ]
         return _in_turn([*stages, _explicit_error(method)])
+    if unrolled:
+        return _unrolled_step
     stages = [_rosenbrock_stage(method, s) for s in range(len(method.a))]
-    parts = (
-        [_unrolled_step]
-        if unrolled
-        else [_rosenbrock_matrix(method), *stages, _rosenbrock_solution(method)]
-    )
-    return _in_turn([*parts, _rosenbrock_dense(method, unrolled)])
+    return _in_turn([_rosenbrock_matrix(method), *stages, _rosenbrock_solution(method)])
 
 
-def interpolator(method: Explicit | Rosenbrock) -> Interpolate:
+def interpolator(method: Explicit | Rosenbrock, unrolled: bool) -> Interpolate:
     if isinstance(method, Rosenbrock):
-        return inlined(lambda p, w, states: None)  # its step has done that
+        return _rosenbrock_dense(method, unrolled)
     extra = _in_turn([_explicit_stage(row, "between") for row in method.extra])
     powers = _in_turn(
         [_dense_term(weights, power, 0) for power, weights in enumerate(method.dense)]
@@ -187,21 +181,19 @@ def _rosenbrock_solution(method: Rosenbrock) -> Stepper:
     return run
 
 
-def _rosenbrock_dense(method: Rosenbrock, unrolled: bool) -> Stepper:
+def _rosenbrock_dense(method: Rosenbrock, unrolled: bool) -> Interpolate:
     powers = _in_turn(
         [_dense_term(weights, power, 1) for power, weights in enumerate(method.dense)]
     )
     degree = len(method.dense)
 
     @inlined
-    def run(p: Problem, w: Step, h: Lanes) -> None:
-        n = p.n
-        for i in range(n if p.watch.quantities or len(p.watch.traced) else 0):
+    def interpolate(p: Problem, w: Step, states: Ints) -> None:
+        for i in states:
             if unrolled:
                 for power in range(degree):
-                    w.dense[power * n + i] = w.matrix[(2 + power) * n + i]
+                    w.dense[power * p.n + i] = w.matrix[(2 + power) * p.n + i]
             else:
                 powers(p, w, (i, splat(1.0)))
-            w.error[i] = larger(_DENSE_ERROR * abs(w.dense[(degree - 1) * n + i]), abs(w.error[i]))
 
-    return run
+    return interpolate

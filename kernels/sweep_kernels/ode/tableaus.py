@@ -16,7 +16,8 @@ class Explicit:
     """A Runge-Kutta method. The last row of `a` gives the solution, whose slope is reused.
 
     y(t + theta*h) = y + h * sum over p of theta^(p + 1) * dense[p]·k, where the slopes k go on with
-    those of the stages `extra`.
+    those of the stages `extra`. A long step can end rightly with a poor path between. So where that
+    path is read, the share `dense_error` of its highest term counts as error.
     """
 
     a: Sequence[Weights]
@@ -26,6 +27,7 @@ class Explicit:
     dense: Sequence[Weights]
     extra: Sequence[Weights] = ()
     coarse_error: Weights = ()
+    dense_error: float = 0.0
 
     def __post_init__(self) -> None:
         assert [len(row) for row in self.a] == list(range(1, len(self.error)))
@@ -43,7 +45,7 @@ class Rosenbrock:
 
     Stage i solves (1/(h*gamma) - J) u_i = f(t + nodes_i*h, y + a_i·u) + c_i·u/h + d_i*h*df/dt.
     The last stage is both the final correction and the error estimate.
-    y(t + theta*h) = y + sum over p of theta^(p + 1) * dense[p]·u.
+    y(t + theta*h) = y + sum over p of theta^(p + 1) * dense[p]·u; `dense_error` is as above.
     """
 
     gamma: float
@@ -53,6 +55,7 @@ class Rosenbrock:
     d: Weights
     error_order: int
     dense: Sequence[Weights]
+    dense_error: float
     stability: float = math.inf
     extra: Sequence[Weights] = ()
 
@@ -128,7 +131,9 @@ def dop853() -> Explicit:
     a = [*(row[:s].tolist() for s, row in enumerate(DOP853.A) if s), DOP853.B.tolist()]
     extra = [row[:s].tolist() for s, row in enumerate(DOP853.A_EXTRA, len(a) + 1)]
     dense = _in_powers([*_hermite(a[-1], DOP853.D.shape[1]), *DOP853.D])
-    return Explicit(a, DOP853.E5.tolist(), 8, 6.1, dense, extra, DOP853.E3.tolist())
+    error, coarse = DOP853.E5.tolist(), DOP853.E3.tolist()
+    # The highest term is about 128 times what a polynomial of one degree less would miss.
+    return Explicit(a, error, 8, 6.1, dense, extra, coarse, dense_error=1 / 128)
 
 
 @cache
@@ -176,7 +181,8 @@ def rodas5p() -> Rosenbrock:
     # fmt: on
     # Its last two terms are theta^2*(1 - theta)*(n2 + theta*n3), so turn them into the usual form.
     nested[2:] = [np.add(nested[2], nested[3]).tolist(), np.negative(nested[3]).tolist()]
-    return Rosenbrock(d[0], a, c, nodes, d, error_order=5, dense=_in_powers(nested))
+    # The highest term is about 32 times what a cubic would miss.
+    return Rosenbrock(d[0], a, c, nodes, d, 5, _in_powers(nested), dense_error=1 / 32)
 
 
 METHODS: dict[str, Callable[[], Explicit | Rosenbrock]] = {

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sweep_kernels.arrays import Batch, Floats, Ints, largest
+from sweep_kernels.arrays import Batch, Bools, Floats, Ints, largest
 from sweep_kernels.graph.expr import (
     ZERO,
     Expr,
@@ -32,6 +32,7 @@ _VALUES_IN_CACHE = 2**15  # trajectories are worked out in pieces of about this 
 class Course:
     values: list[Floats]  # by request: (sample,), or (sample, time) for a trajectory
     status: Ints
+    finite: list[Bools]  # by request and sample
     negative: list[Expr]  # the states that go below 0 in some sample, from a start that is not
 
 
@@ -54,9 +55,12 @@ class TimeCourse:
         self._requests = [(kind, new[what]) for kind, what in requests]
         self._peaked = self._wanted("peak", "time_of_peak")
         self._at_end = Formulas([*self._wanted("final"), *self._peaked])
-        self._paths = Formulas(self._wanted("trajectory"))
-        on_paths = set(symbols_in(self._paths.roots))
-        self._traced = [i for i, state in enumerate(system.states) if state in on_paths]
+        self._paths = Formulas(what for kind, what in self._requests if kind == "trajectory")
+        self._traced = [
+            system.states.index(s) for s in symbols_in(self._paths.roots) if s in system.states
+        ]
+        self._paths_are_traced = self._paths.roots == [system.states[i] for i in self._traced]
+        self.values_per_time = 0 if self._paths_are_traced else len(self._traced)  # kept on the way
         watched = [*rates, *self._wanted("total"), *(event.level for event in events)]
         self._summed = [*self._wanted("total"), *_to_follow(self._peaked, watched, system.states)]
         self._summed = list(dict.fromkeys(self._summed)) or [ZERO] * (not system.states)
@@ -83,12 +87,28 @@ class TimeCourse:
         return np.flatnonzero(self._support.can_sink(batch) | np.array(self._is_set, bool)).tolist()
 
     def __call__(
-        self, batch: Batch, t_end: float, solver: Solver, times: Sequence[float] = ()
+        self,
+        batch: Batch,
+        t_end: float,
+        solver: Solver,
+        times: Sequence[float] = (),
+        paths: Floats | None = None,
     ) -> Course:
+        """The trajectories are written into `paths`, an array (sample, trajectory, time)."""
         batch = batch.updated({_SLACK.name: _NOISE * solver.atol})
         n, initial, sinking = len(self._states), self._initial(batch), self.may_sink(batch)
+        if paths is None:
+            paths = np.empty((batch.size, len(self._paths.roots), len(times)))
+        trace = paths if self._paths_are_traced else None
         run = self._integrate(
-            batch, initial, t_end, solver, times=times, traced=self._traced, sinking=sinking
+            batch,
+            initial,
+            t_end,
+            solver,
+            times=times,
+            traced=self._traced,
+            trace=trace,
+            sinking=sinking,
         )
         at_end = self._at_end(
             with_states(batch, self._states, run.y[:n]).updated({TIME.name: t_end})
@@ -103,27 +123,39 @@ class TimeCourse:
             "peak": (self._peaked, peak),
             "time_of_peak": (self._peaked, np.where(np.isfinite(peak), peak_time, np.nan)),
             "total": (self._summed, run.y[n:]),
-            "trajectory": (self._paths.roots, self._trajectories(batch, run.trace, times)),
         }
-        values = [tables[kind][1][tables[kind][0].index(what)] for kind, what in self._requests]
+        traced = zip(
+            paths.swapaxes(0, 1), self._fill_paths(batch, run.trace, times, paths), strict=True
+        )
+        values, finite = [], []
+        for kind, what in self._requests:
+            if kind == "trajectory":
+                value, is_finite = next(traced)
+            else:
+                value = tables[kind][1][tables[kind][0].index(what)]
+                is_finite = np.isfinite(value)
+            values.append(value)
+            finite.append(is_finite)
         noise = _NOISE * solver.atol + solver.rtol * largest(initial)
         sunk = ((run.least < -noise) & (initial[sinking] >= 0)).any(axis=1)
-        return Course(values, run.status, [self._states[i] for i in np.array(sinking, int)[sunk]])
+        return Course(
+            values, run.status, finite, [self._states[i] for i in np.array(sinking, int)[sunk]]
+        )
 
-    def _trajectories(self, batch: Batch, trace: Floats, times: Sequence[float]) -> list[Floats]:
-        states = [self._states[i] for i in self._traced]
-        paths = dict(zip(states, trace, strict=True))
-        formulas = Formulas(what for what in self._paths.roots if what not in paths)
-        results = np.empty((len(formulas.roots), batch.size, len(times)))
+    def _fill_paths(
+        self, batch: Batch, trace: Floats, times: Sequence[float], paths: Floats
+    ) -> Bools:
+        """Returns, by trajectory and sample, whether it is finite. The solver's own always are."""
+        finite, at = np.ones(paths.shape[1::-1], bool), np.array(times)
         piece = max(1, _VALUES_IN_CACHE // (len(times) + 1))
-        for start in range(0, batch.size if formulas.roots else 0, piece):
+        for start in range(0, 0 if self._paths_are_traced else batch.size, piece):
             rows = slice(start, start + piece)
             values = {k: v[rows, None] if np.ndim(v) else v for k, v in batch.values.items()}
-            values |= {TIME.name: np.array(times), **{s.name: paths[s][rows] for s in states}}
-            for result, value in zip(results, formulas.values(Batch(values, piece)), strict=True):
-                result[rows] = value
-        paths |= dict(zip(formulas.roots, results, strict=True))
-        return [paths[what] for what in self._paths.roots]
+            values |= {self._states[i].name: trace[rows, j] for j, i in enumerate(self._traced)}
+            for j, value in enumerate(self._paths.values(Batch(values | {TIME.name: at}, piece))):
+                np.add(value, 0.0, out=paths[rows, j])  # adding 0 makes -0.0 into 0.0
+                finite[j, rows] = np.isfinite(paths[rows, j]).all(axis=1)
+        return finite
 
 
 def _clocks(system: System) -> dict[Expr, Expr]:

@@ -151,36 +151,7 @@ def _gather(typing: Any, table: Any, index: Any) -> Any:
     return lanes_type(table, lanes_type), lower
 
 
-def _window(context: Any, builder: Any, sig: Any, args: Any) -> Any:
-    data = context.make_array(sig.args[0])(context, builder, args[0]).data
-    return builder.bitcast(builder.gep(data, [args[1]]), DOUBLES.as_pointer())
-
-
-def _read_window(typing: Any, array: Any, start: Any) -> Any:
-    """array[start : start + WIDTH], all of which must be within the array."""
-
-    def lower(context: Any, builder: Any, sig: Any, args: Any) -> Any:
-        return builder.load(_window(context, builder, sig, args), align=8)
-
-    return lanes_type(array, types.intp), lower
-
-
-def _write_window(typing: Any, array: Any, start: Any, values: Any, mask: Any) -> Any:
-    """array[start + k] = values[k], for the lanes k of the mask. No other place is touched."""
-
-    def lower(context: Any, builder: Any, sig: Any, args: Any) -> Any:
-        operands = [args[2], _window(context, builder, sig, args), ir.IntType(32)(8), args[3]]
-        type_ = ir.FunctionType(ir.VoidType(), [operand.type for operand in operands])
-        name = f"llvm.masked.store.v{WIDTH}f64.p0"
-        builder.call(cgutils.get_or_insert_function(builder.module, type_, name), operands)
-        return context.get_dummy_value()
-
-    return types.none(array, types.intp, lanes_type, mask_type), lower
-
-
 gather: Any = intrinsic(_gather)
-read_window: Any = intrinsic(_read_window)
-write_window: Any = intrinsic(_write_window)
 # One instruction each. If either operand is NaN they give the second.
 larger = _binary(lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), x, y))
 smaller = _binary(lambda b, x, y: b.select(b.fcmp_ordered("<", x, y), x, y))

@@ -1,0 +1,79 @@
+"""Where a gap changes sign within a step: an event's condition, or a jump or kink in the rates."""
+
+import math
+from collections.abc import Callable
+
+from sweep_kernels.ode.dense import Dense
+from sweep_kernels.ode.layout import STOPPED, Problem, Work
+from sweep_kernels.ode.stops import instant
+from sweep_kernels.simd.lanes import Lanes, Mask, bits, larger, select, smaller, splat
+from sweep_kernels.simd.options import inlined
+from sweep_kernels.simd.rows import keep
+
+_JUMP_ERROR = 100.0  # a step across a jump can be this much worse than its error estimate
+_AT_THE_END = 0.99  # of a step: an excursion that turns later than this is the next step's
+_LATE = 1e-3  # times rtol, of a step: events are always placed late, so that error adds up
+_ROUNDING = 1e-15  # of a step
+
+
+@inlined
+def changes_sign(w: Work, row: int) -> Mask:
+    before, after = w.observers.seen[row], w.observers.seen_new[row]
+    return (before < 0.0) & (after >= 0.0) | (before >= 0.0) & (after < 0.0)
+
+
+@inlined
+def error_across_jumps(p: Problem, w: Work, error: Lanes) -> Lanes:
+    across = select(w.step.h[0] > instant(w, w.step.y[p.n]), _JUMP_ERROR, 0.0) * error
+    for j in range(p.watch.triggers, p.watch.jumps):
+        error = select(changes_sign(w, 2 * j) & (error < math.inf), across, error)
+    return error
+
+
+def excursion_guard(dense: Dense) -> Callable[[Problem, Work, Mask, float], Mask]:
+    locate = dense.locate
+
+    @inlined
+    def refuse_excursions(p: Problem, w: Work, accepted: Mask, rtol: float) -> Mask:
+        """A gap that changes sign and changes back must be landed on, so that both ends differ."""
+        seen, h = w.observers, w.step.h[0]
+        for j in range(p.watch.peaks, p.watch.quantities):
+            before, after = seen.seen[2 * j], seen.seen_new[2 * j]
+            toward = select(before < 0.0, h, -h)
+            nearing, leaving = toward * seen.seen[2 * j + 1], -toward * seen.seen_new[2 * j + 1]
+            turns = accepted & (nearing > 0.0) & (leaving > 0.0) & ~changes_sign(w, 2 * j)
+            turns &= smaller(abs(before), abs(after)) < nearing + leaving
+            if bits(turns):
+                tolerance = splat(0.1 * math.sqrt(rtol))
+                theta = locate(p, w, 2 * j + 1, turns, splat(1.0), tolerance, False)
+                hidden = turns & (seen.seen_between[2 * j] * toward > 0.0) & (theta < _AT_THE_END)
+                limit = select(hidden, larger(theta, 1 - _AT_THE_END) * h, math.inf)
+                w.controller.limit[0] = smaller(limit, w.controller.limit[0])
+                accepted &= ~hidden
+        return accepted
+
+    return refuse_excursions
+
+
+def trigger_cutter(dense: Dense) -> Callable[[Problem, Work, Mask, float], Lanes]:
+    probe, locate = dense.probe, dense.locate
+
+    @inlined
+    def cut_at_triggers(p: Problem, w: Work, accepted: Mask, rtol: float) -> Lanes:
+        """End the step just past the first change in an event's condition. Returns its theta."""
+        step, seen, reach = w.step, w.observers, splat(1.0)
+        for j in range(p.watch.peaks, p.watch.triggers):
+            crosses = accepted & changes_sign(w, 2 * j)
+            if bits(crosses):
+                same_time = 0.1 * instant(w, step.y[p.n]) / step.h[0]
+                tolerance = smaller(same_time, max(_LATE * rtol, _ROUNDING))
+                theta = locate(p, w, 2 * j, crosses, reach, tolerance, True)
+                earlier = crosses & (theta < reach)
+                probe(p, w, theta)
+                keep(earlier, p.n + 1, step.between, step.y_new)
+                keep(earlier, 2 * p.watch.quantities, seen.seen_between, seen.seen_new)
+                reach = select(earlier, theta, reach)
+                w.stops.fresh[0] = select(crosses, STOPPED, w.stops.fresh[0])
+        return reach
+
+    return cut_at_triggers

@@ -1,0 +1,45 @@
+"""The highest value of each quantity so far, and its time."""
+
+import math
+from collections.abc import Callable
+
+from sweep_kernels.ode.dense import Dense
+from sweep_kernels.ode.layout import Problem, Work
+from sweep_kernels.simd.lanes import Lanes, Mask, bits, larger, select, splat
+from sweep_kernels.simd.options import inlined
+
+_FLAT_TOP = 4.0  # times rtol: a peak that bends by less is found well enough by a parabola
+
+
+@inlined
+def raise_peak(w: Work, j: int, lanes: Mask, value: Lanes, time: Lanes) -> None:
+    seen = w.observers
+    higher = lanes & ((value > seen.peak[j]) | ~(value == value))
+    seen.peak[j] = select(higher, value, seen.peak[j])
+    seen.peak_time[j] = select(higher, time, seen.peak_time[j])
+
+
+def peak_tracker(dense: Dense) -> Callable[[Problem, Work, Mask, Lanes, float], None]:
+    locate = dense.locate
+
+    @inlined
+    def track_peaks(p: Problem, w: Work, accepted: Mask, reach: Lanes, rtol: float) -> None:
+        seen, h, t = w.observers, w.step.h[0], w.step.y[p.n]
+        for j in range(p.watch.peaks):
+            before, after = seen.seen[2 * j], seen.seen_new[2 * j]
+            up, down = reach * h * seen.seen[2 * j + 1], reach * h * seen.seen_new[2 * j + 1]
+            top, bend = larger(before, after), up - down
+            turns = accepted & (up >= 0.0) & (down <= 0.0) & (bend > 0.0)
+            turns &= top + bend > seen.peak[j]
+            if bits(turns):
+                theta, value = reach * up / bend, before + 0.5 * up * up / bend
+                sharp = turns & (bend > _FLAT_TOP * rtol * abs(top))
+                if bits(sharp):
+                    tolerance = splat(0.1 * math.sqrt(rtol))
+                    located = locate(p, w, 2 * j + 1, sharp, reach, tolerance, False)
+                    theta = select(sharp, located, theta)
+                    value = select(sharp, seen.seen_between[2 * j], value)
+                raise_peak(w, j, turns, larger(top, value), t + theta * h)
+            raise_peak(w, j, accepted, after, w.step.y_new[p.n])
+
+    return track_peaks
