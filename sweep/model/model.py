@@ -143,6 +143,9 @@ def _broadcast(model: Definition, given: Section) -> dict[str, xr.DataArray]:
         values = array.values
         if breach := entry.breach(values.min(initial=math.inf), values.max(initial=-math.inf)):
             given.fail(name, breach)
+    layouts = {(array.dims, array.shape) for array in arrays.values()}
+    if len(layouts) == 1 and not any(array.coords for array in arrays.values()):
+        return arrays  # aligning them would take as long as solving a thousand samples
     try:
         aligned = xr.broadcast(*xr.align(*arrays.values(), join="exact"))
     except ValueError:

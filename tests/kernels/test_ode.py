@@ -94,6 +94,29 @@ def test_a_stiff_trajectory_is_right_between_long_steps(rate):
     np.testing.assert_allclose(found["trajectory_y"], 2 + np.cos(times), rtol=1e-5)
 
 
+def test_what_is_read_within_long_steps_of_order_8_meets_the_tolerance():
+    """A fast state holds the steps at the limit of stability, where dense output is worst."""
+    model = one_state("-k*(y - 2 - cos(t - 1)) - sin(t - 1)", 2 + math.cos(1), k=1)
+    times, rates = np.linspace(0, 30, 901), {"k": np.geomspace(1, 100, 64)}
+    found = model.evaluate(rates, "trajectory_y", times=times, method="explicit", rtol=1e-8)
+    assert abs(found["trajectory_y"] / (2 + np.cos(times - 1)) - 1).max() < 3e-8
+    found = model.evaluate(rates, "peak_y", t_end=3, method="explicit", rtol=1e-8)
+    np.testing.assert_allclose(found["peak_y"], 3, rtol=3e-8)
+
+
+def test_thousands_of_threshold_events_gather_no_delay():
+    events = {"empty": {"when": "y > 1", "set": {"y": 0}}}
+    source = {
+        "parameters": {"r": 1},
+        "initial": {"y": 0},
+        "equations": {"y": "r"},
+        "events": events,
+    }
+    rates = np.linspace(3, 9, 8) + 1e-4
+    found = sweep.load_model(source).evaluate({"r": rates}, "final_y", t_end=5000, rtol=1e-10)
+    np.testing.assert_allclose(found["final_y"], (5000 * rates) % 1, atol=1e-7)
+
+
 @pytest.mark.parametrize("solver", [{}, {"rtol": 1e-9}, {"method": "stiff"}])
 def test_a_trajectory_changes_no_other_output(solver):
     model, values = sweep.load_model("malaria-sirs-si"), {"a": np.linspace(0.1, 0.5, 64)}

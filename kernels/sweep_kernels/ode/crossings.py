@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 
-from sweep_kernels.ode.dense import Dense
+from sweep_kernels.ode.dense import NO_GUESS, Dense
 from sweep_kernels.ode.layout import STOPPED, Problem, Work
 from sweep_kernels.ode.stops import instant
 from sweep_kernels.simd.lanes import Lanes, Mask, bits, larger, select, smaller, splat
@@ -12,8 +12,8 @@ from sweep_kernels.simd.rows import keep
 
 _JUMP_ERROR = 100.0  # a step across a jump can be this much worse than its error estimate
 _AT_THE_END = 0.99  # of a step: an excursion that turns later than this is the next step's
-_LATE = 1e-3  # times rtol, of a step: events are always placed late, so that error adds up
-_ROUNDING = 1e-15  # of a step
+_LATE = 1e-3  # times rtol and the way to it: an event is always placed late, so that error adds up
+_ROUNDING = 1e-4  # of an instant: the last place of t
 
 
 @inlined
@@ -45,7 +45,9 @@ def excursion_guard(dense: Dense) -> Callable[[Problem, Work, Mask, float], Mask
             turns &= smaller(abs(before), abs(after)) < nearing + leaving
             if bits(turns):
                 tolerance = splat(0.1 * math.sqrt(rtol))
-                theta = locate(p, w, 2 * j + 1, turns, splat(1.0), tolerance, False)
+                theta = locate(
+                    p, w, 2 * j + 1, turns, splat(1.0), splat(NO_GUESS), tolerance, False
+                )
                 hidden = turns & (seen.seen_between[2 * j] * toward > 0.0) & (theta < _AT_THE_END)
                 limit = select(hidden, larger(theta, 1 - _AT_THE_END) * h, math.inf)
                 w.controller.limit[0] = smaller(limit, w.controller.limit[0])
@@ -65,9 +67,10 @@ def trigger_cutter(dense: Dense) -> Callable[[Problem, Work, Mask, float], Lanes
         for j in range(p.watch.peaks, p.watch.triggers):
             crosses = accepted & changes_sign(w, 2 * j)
             if bits(crosses):
-                same_time = 0.1 * instant(w, step.y[p.n]) / step.h[0]
-                tolerance = smaller(same_time, max(_LATE * rtol, _ROUNDING))
-                theta = locate(p, w, 2 * j, crosses, reach, tolerance, True)
+                before, same_time = seen.seen[2 * j], instant(w, step.y[p.n]) / step.h[0]
+                late = _LATE * rtol * before / (before - seen.seen_new[2 * j])
+                tolerance = smaller(larger(late, _ROUNDING * same_time), 0.1 * same_time)
+                theta = locate(p, w, 2 * j, crosses, reach, splat(NO_GUESS), tolerance, True)
                 earlier = crosses & (theta < reach)
                 probe(p, w, theta)
                 keep(earlier, p.n + 1, step.between, step.y_new)

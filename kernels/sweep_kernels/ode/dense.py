@@ -21,6 +21,7 @@ from sweep_kernels.simd.rows import call
 Interpolate = Callable[[Problem, Step, Ints], None]  # fills `dense` for these states
 _MOST_PROBES = 80
 _BISECT_EVERY = 6  # probes, so that the search ends even at a jump
+NO_GUESS = -1.0
 NOTHING, _TRACED, _EVERYTHING = 0.0, 1.0, 2.0  # the states for which `dense` is that of this step
 
 
@@ -66,12 +67,20 @@ def _prober(prepare: Callable[..., None], degree: int) -> Callable[[Problem, Wor
 def _locator(probe: Callable[[Problem, Work, Lanes], None]) -> Callable[..., Lanes]:
     @kernel
     def locate(
-        p: Problem, w: Work, row: int, going: Mask, right: Lanes, tolerance: Lanes, past: bool
+        p: Problem,
+        w: Work,
+        row: int,
+        going: Mask,
+        right: Lanes,
+        first: Lanes,
+        tolerance: Lanes,
+        past: bool,
     ) -> Lanes:
         """The theta in [0, right] at which a row of what is observed changes sign.
 
-        This is regula falsi with the Anderson-Björck weights. With `past`, the answer is surely
-        beyond the change. Otherwise it is the best estimate, and the last probe is close to it.
+        This is regula falsi with the Anderson-Björck weights, from `first` if that lies between.
+        With `past`, the answer is surely beyond the change. Otherwise it is the best estimate, and
+        the last probe is close to it.
         """
         seen, left, theta = w.observers, splat(0.0), splat(-1.0)
         at_left, at_right = seen.seen[row], seen.seen_new[row]
@@ -82,8 +91,12 @@ def _locator(probe: Callable[[Problem, Work, Lanes], None]) -> Callable[..., Lan
             middle = 0.5 * (left + right)
             guess = (left * at_right - right * at_left) / (at_right - at_left)
             guess = select((at_left < 0.0) & (at_right > 0.0), guess, middle)
+            guess = guess if count else select((first > left) & (first < right), first, guess)
             estimate = select(going, right if past else guess, estimate)
-            going &= (right - left > 2.0 * tolerance) if past else (abs(guess - theta) > tolerance)
+            if past:
+                going &= right - left > 2.0 * tolerance
+            elif count > 1:  # one probe gives no slope to correct it by
+                going &= abs(guess - theta) > tolerance
             if not bits(going):
                 break
             guess = middle if count % _BISECT_EVERY == _BISECT_EVERY - 1 else guess

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 from sweep_kernels.ode.dense import Dense
 from sweep_kernels.ode.layout import Problem, Work
-from sweep_kernels.simd.lanes import Lanes, Mask, bits, larger, select, splat
+from sweep_kernels.simd.lanes import Lanes, Mask, bits, larger, select, splat, sqrt
 from sweep_kernels.simd.options import inlined
 
 _FLAT_TOP = 4.0  # times rtol: a peak that bends by less is found well enough by a parabola
@@ -17,6 +17,13 @@ def raise_peak(w: Work, j: int, lanes: Mask, value: Lanes, time: Lanes) -> None:
     higher = lanes & ((value > seen.peak[j]) | ~(value == value))
     seen.peak[j] = select(higher, value, seen.peak[j])
     seen.peak_time[j] = select(higher, time, seen.peak_time[j])
+
+
+@inlined
+def _crest(rise: Lanes, up: Lanes, down: Lanes) -> Lanes:
+    """Where in [0, 1] the cubic with this rise and these slopes at its ends has its top."""
+    square, cube = 3.0 * rise - 2.0 * up - down, up + down - 2.0 * rise
+    return up / (sqrt(square * square - 3.0 * cube * up) - square)
 
 
 def peak_tracker(dense: Dense) -> Callable[[Problem, Work, Mask, Lanes, float], None]:
@@ -36,7 +43,8 @@ def peak_tracker(dense: Dense) -> Callable[[Problem, Work, Mask, Lanes, float], 
                 sharp = turns & (bend > _FLAT_TOP * rtol * abs(top))
                 if bits(sharp):
                     tolerance = splat(0.1 * math.sqrt(rtol))
-                    located = locate(p, w, 2 * j + 1, sharp, reach, tolerance, False)
+                    guess = reach * _crest(after - before, up, down)
+                    located = locate(p, w, 2 * j + 1, sharp, reach, guess, tolerance, False)
                     theta = select(sharp, located, theta)
                     value = select(sharp, seen.seen_between[2 * j], value)
                 raise_peak(w, j, turns, larger(top, value), t + theta * h)
