@@ -3,7 +3,9 @@
 FILE_BYTES = 2_000_000
 TABLE_BYTES = 200_000_000
 NESTING = 100
-STATES = 300
+STATES = 4000
+ELEMENTS = 2 * 10**6  # of all arrays together; and the terms of one entry's sums
+RT_TERMS = 25_000
 NAMES = 20_000  # parameters and definitions together
 VARIED = 1000
 TIMES = 100_000

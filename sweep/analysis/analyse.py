@@ -44,7 +44,8 @@ def analyse(study: Study, store: Store, workers: int) -> tuple[dict[str, xr.Data
     solver = study.timing.solver
     resolutions = {
         o.name: (10 * solver.rtol, 10 * solver.atol) if o.kind in OVER_TIME else (1e-11, 0.0)
-        for o in study.outputs
+        for output in study.outputs
+        for o in output.elements
     }
     notes = cautions.about_all(groups, resolutions, study.design.n)
     return groups, notes + analysis.notes
@@ -66,26 +67,33 @@ class _Analysis:
         self._study, self._store, self._pool, self._design = study, store, pool, study.design
         self.notes: list[str] = []
         self._held: dict[int, tuple[np.ndarray, RankedInputs | None]] = {}
-        for times in {self._times(output) for output in study.outputs}:
-            self._held[times] = self._hold(times)
+        for width, output in {self._width(output): output for output in study.outputs}.items():
+            note = " over time" * (output.kind == "trajectory") + " by stratum" * bool(
+                output.shape.strata
+            )
+            self._held[width] = self._hold(width, note)
 
     def _times(self, output: Output) -> int:
         return len(self._study.timing.times) if output.kind == "trajectory" else 1
 
-    def _runs(self, name: str, cells: Index, times: int) -> Iterator[tuple[int, Floats]]:
-        """The first block of each run, and its values as (cell and time, block, row)."""
+    def _width(self, output: Output) -> int:
+        """Its values in one sample."""
+        return output.shape.size * self._times(output)
+
+    def _runs(self, name: str, cells: Index, width: int) -> Iterator[tuple[int, Floats]]:
+        """The first block of each run, and its values as (cell and element and time, block, row)."""
         design, reader = self._design, Reader(self._store.arrays[name], cells)
-        step = max(_RUN_VALUES // design.block // max(times // 16, 1), 1)
+        step = max(_RUN_VALUES // design.block // max(width // 16, 1), 1)
         for start in range(0, design.n, step):
             stop = min(start + step, design.n)
             values = reader.rows(start * design.block, stop * design.block)
-            by_time = values.reshape(len(values), -1, times).transpose(0, 2, 1)
-            yield start, by_time.reshape(-1, stop - start, design.block)
+            by_series = values.reshape(len(values), -1, width).transpose(0, 2, 1)
+            yield start, by_series.reshape(-1, stop - start, design.block)
 
-    def _hold(self, times: int) -> tuple[np.ndarray, RankedInputs | None]:
+    def _hold(self, width: int, which: str) -> tuple[np.ndarray, RankedInputs | None]:
         """The blocks whose independent rows are kept in memory, and the ranks of their inputs."""
         design, per_block = self._design, len(self._design.independent)
-        rows = held_rows(design.n * per_block, len(design.names) + times)
+        rows = held_rows(design.n * per_block, len(design.names) + width)
         blocks = np.arange(rows // max(per_block, 1))
         if rows < design.n * per_block:
             if isinstance(
@@ -93,7 +101,7 @@ class _Analysis:
             ):  # a table may be sorted; a design's start is a fair sample
                 blocks = blocks * design.n // len(blocks)
             self.notes.append(
-                f"PRCC and quantiles{' over time' * (times > 1)} use {rows:,} of "
+                f"PRCC and quantiles{which} use {rows:,} of "
                 f"{design.n * per_block:,} independent rows, as many as can be ranked in memory; "
                 f"this adds a standard error of at most about {rows**-0.5:.1g} to each PRCC"
             )
@@ -115,7 +123,7 @@ class _Analysis:
         return fair.take(blocks[first:last] - start, axis=1).reshape(len(values), -1)
 
     def run(self) -> dict[Output, Found]:
-        """By output and group, with the axes (levers..., time if any, ...)."""
+        """By element of an output, and group, with the axes (levers..., time if any, ...)."""
         status = self._store.arrays["status"]
         jobs = list(product(self._study.outputs, product(*map(range, status.grid[:-1]))))
         results: dict[Output, Found] = {output: {} for output in self._study.outputs}
@@ -126,15 +134,23 @@ class _Analysis:
                 for name, values in estimates.items():
                     whole = results[output].setdefault(group, {})
                     if name not in whole:
-                        shape = status.shape[:-1] + times + values.shape[1:]
+                        shape = (*status.shape[:-1], output.shape.size, *times, *values.shape[1:])
                         whole[name] = np.empty(shape, values.dtype)
                     part = whole[name][region]
                     part[...] = values.reshape(part.shape)
-        return results
+        axis = len(self._study.levers)
+        return {
+            element: {
+                group: {name: values.take(k, axis) for name, values in estimates.items()}
+                for group, estimates in found.items()
+            }
+            for output, found in results.items()
+            for k, element in enumerate(output.elements)
+        }
 
     def _one(self, job: tuple[Output, Index]) -> Found:
         (output, cells), design = job, self._design
-        runs = self._runs(output.name, cells, self._times(output))
+        runs = self._runs(output.name, cells, self._width(output))
         with np.errstate(all="ignore"):
             if isinstance(design, Morris):
                 if output.kind in ("regime", "trajectory"):
@@ -149,7 +165,7 @@ class _Analysis:
 
     def _numeric(self, output: Output, runs: Iterator[tuple[int, Floats]]) -> Found:
         design, history = self._design, output.kind != "trajectory"
-        blocks, inputs = self._held[self._times(output)]
+        blocks, inputs = self._held[self._width(output)]
         sums: list[SobolSums] = []
         kept = []
         for start, values in runs:

@@ -1,5 +1,6 @@
 """Sentences that say when not to trust a number."""
 
+import re
 from collections.abc import Mapping
 
 import numpy as np
@@ -99,4 +100,16 @@ def about_all(
                 found.append(
                     f"{name} has no value in some samples: {least:,} of {n:,} trajectories are used"
                 )
-    return found
+    return _merged(found)
+
+
+def _merged(messages: list[str]) -> list[str]:
+    """One for all the elements of an array of which the same is said."""
+    elements: dict[tuple[str, ...], list[str]] = {}
+    for message in messages:
+        before, labels, after = [*re.split(r"\[([^]]*)\]", message, maxsplit=1), "", ""][:3]
+        elements.setdefault((before, after), []).append(labels)
+    return [
+        f"{before}{listed((f'[{k}]' for k in labels if k), 4)}{after}"
+        for (before, after), labels in elements.items()
+    ]

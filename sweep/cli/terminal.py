@@ -59,7 +59,9 @@ def _without_nan(value: Any) -> Any:
 
 def assignments(pairs: Sequence[str]) -> dict[str, str]:
     """From --set NAME=VALUE."""
+    found = {}
     for pair in pairs:
-        if "=" not in pair:
+        if not (match := re.fullmatch(r"((?:[^=\[]|\[[^\]]*\])*)=(.*)", pair, re.S)):
             raise InputError(f"--set {pair}: give NAME=VALUE, as in --set rho=0.1")
-    return {name.strip(): value for name, _, value in (pair.partition("=") for pair in pairs)}
+        found[match[1].strip()] = match[2]
+    return found

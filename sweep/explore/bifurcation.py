@@ -13,7 +13,7 @@ from sweep.errors import RunError, SweepWarning
 from sweep.model import variables
 from sweep.model.binding import Binding
 from sweep.model.conditions import check_conditions, whole_solver
-from sweep.model.model import ModelLike, arguments, bind
+from sweep.model.model import ModelLike, bind
 from sweep.reading.section import Section
 from sweep.reading.text import plain_name
 from sweep.reading.toml import plain_values
@@ -40,12 +40,13 @@ def bifurcation(
     """
     name, given = plain_name(parameter), Section(plain_values({"low": low, "high": high}), "")
     span, binding = (given.number("low"), given.number("high")), bind(model, parameters)
+    name = binding.model.parameter_name(name, "bifurcation")
     entry = binding.model.parameter(name, "bifurcation")
     if span[0] >= span[1]:
         given.fail(name, f"low ({span[0]:g}) must be below high ({span[1]:g}). Swap them.")
     if breach := entry.breach(*span):
         given.fail(name, f"{breach}. Narrow the range.")
-    if name in arguments("parameters", parameters):
+    if name in binding.overrides and binding.overrides[name].key == name:
         given.fail(name, "is both followed and set. Do not set it.")
     with np.errstate(all="ignore"):
         return _Diagram(binding.freeing(name), name, span).dataset()

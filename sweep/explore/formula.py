@@ -10,7 +10,7 @@ from sweep_kernels.arrays import Batch
 from sweep_kernels.graph.expr import Expr, walk
 from sweep_kernels.steady.solver import SteadySolver
 
-_MAX_STATES = 12
+MOST_STATES = 12
 _MAX_OPERATIONS = 150
 _MAX_LENGTH = 450
 _ARITHMETIC: dict[str, Any] = {
@@ -31,8 +31,6 @@ class _TooLong(Exception):
 
 def r0_formula(solver: SteadySolver, values: Mapping[str, float], r0: float) -> str | None:
     """`values` holds the parameters and the disease-free state. r0 checks the formula."""
-    if len(solver.structure.states) > _MAX_STATES:
-        return None
     algebra = _Algebra(values)
     try:
         formula = algebra.radius(solver, algebra.disease_free(solver))
@@ -135,8 +133,8 @@ class _Algebra:
     def radius(self, solver: SteadySolver, free: dict[Any, Any]) -> Any:
         structure = solver.structure
         f, v = (
-            sympy.Matrix([self.convert(row) for row in structure.linearised(m)]).xreplace(free)
-            for m in (structure.gains, structure.transfers)
+            sympy.Matrix([self.convert(row) for row in m]).xreplace(free)
+            for m in structure.gains_and_transfers()
         )
         if f.has(sympy.nan) or v.has(sympy.nan):
             raise _TooLong

@@ -8,10 +8,11 @@ import numpy as np
 import xarray as xr
 
 from sweep.errors import RunError, SweepWarning
-from sweep.explore.formula import r0_formula
+from sweep.explore.formula import MOST_STATES, r0_formula
 from sweep.model import conditions
-from sweep.model.binding import Binding
+from sweep.model.binding import Binding, as_written, read_again
 from sweep.model.model import ModelLike, bind
+from sweep.model.model_file import with_named
 from sweep.model.period import period_requirements
 from sweep_kernels.arrays import Batch, Floats
 from sweep_kernels.graph.expr import ZERO, Expr, substitute, symbol, symbols_in
@@ -26,6 +27,7 @@ from sweep_kernels.steady.roots import Roots
 from sweep_kernels.steady.solver import AtStart, Part, SteadySolver
 
 _DIFFERENCE = 1e-3  # in the logarithm: both kinds of error are then near 1e-6
+_MOST_ELEMENTS = 36  # of a matrix whose elements each get an elasticity
 _OTHER_SIZES = (0, 0.1, 0.3, 3, 30)  # of a population, from which to seek other disease-free states
 
 
@@ -36,6 +38,9 @@ def inspect(model: ModelLike, parameters: Mapping[str, Any] | None = None) -> xr
     "unknown", with a warning.
     """
     binding = bind(model, parameters)
+    small = (m.shape for m in binding.model.matrices.values() if m.shape.size <= _MOST_ELEMENTS)
+    named = with_named(binding.model, [name for shape in small for name in shape.elements])
+    binding = Binding(named, read_again(named, as_written(binding.overrides)))
     batch = binding.batch({}, 1)
     binding.requirements([]).refuse_if_broken(batch, 0.0)
     if isinstance(solver := conditions.threshold_solver(binding), PeriodicSolver):
@@ -57,10 +62,10 @@ def inspect(model: ModelLike, parameters: Mapping[str, Any] | None = None) -> xr
     regime, state = Regime(endemic.regime[0]), solver.levels.all_states(batch, free)[:, 0]
     result = _dataset(binding, r0, regime, state, equilibria, elasticity)
     states, constants = solver.structure.states, binding.constants()
-    as_written = SteadySolver.of(binding.model.system({}), constants, states)
-    values = with_states(Batch(constants, 1), states, free[:, 0]).values
-    if np.isfinite(r0) and as_written.structure.states == states:
-        formula = r0_formula(as_written, values, r0)
+    if np.isfinite(r0) and len(states) <= MOST_STATES:
+        symbolic = SteadySolver.of(binding.model.system({}), constants, states)
+        values = with_states(Batch(constants, 1), states, free[:, 0]).values
+        formula = r0_formula(symbolic, values, r0) if symbolic.structure.states == states else None
         result.attrs |= {"R0_formula": formula} if formula else {}
     return result
 
@@ -121,8 +126,8 @@ def _by_differences(binding: Binding) -> Floats:
     batch = binding.batch(
         {f.name: row for f, row in zip(factors, steps, strict=True)}, 2 * len(factors)
     )
-    as_written = binding.model.system({})
-    holds = substitute([r.holds for r in period_requirements(binding.model, as_written)], scaled)
+    requirements = period_requirements(binding.model, binding.model.system({}))
+    holds = substitute([r.holds for r in requirements], scaled)
     r0 = (
         PeriodicSolver(binding.model.system(scaled), binding.fixed).r0(batch)
         if factors
@@ -181,7 +186,7 @@ def _disease_free_states(solver: SteadySolver, batch: Batch, free: Floats) -> Fl
     x = free[structure.healthy]
     if not len(x):
         return free
-    linked = np.array([[entry is not ZERO for entry in row] for row in equations.full_jacobian])
+    linked = equations.slopes.non_zero()
     kinds = np.unique(closure(linked | linked.T), axis=0)
     guesses = np.hstack([np.where(k[:, None], f * x, x) for k in kinds for f in _OTHER_SIZES])
     each = equations.keeping_totals(batch, x).take(np.zeros(guesses.shape[1], int))

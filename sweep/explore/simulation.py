@@ -2,11 +2,13 @@
 
 import warnings
 from collections.abc import Mapping
+from itertools import islice
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from sweep import limits
 from sweep.errors import InputError, RunError, SweepWarning
 from sweep.model import variables
 from sweep.model.model import ModelLike, bind
@@ -14,6 +16,7 @@ from sweep.model.over_time import about_negative, time_course
 from sweep.model.timing import SOLVER_KEYS, read_timing
 from sweep.reading.section import Section
 from sweep.reading.toml import plain_values
+from sweep_kernels.graph.expr import substitute
 from sweep_kernels.status import ADVICE, Status
 
 # One sample costs nothing, so it may as well be accurate.
@@ -36,16 +39,19 @@ def simulate(
     settings.allow(SOLVER_KEYS, dict.fromkeys(definition.parameters, "in the dict `parameters`"))
     settings.positive("t_end")
     timing = read_timing(settings, [], traced=True)
-    names = (*definition.equations, *definition.define, *definition.series, "Rt")
-    entries = {name: entry for name in names if (entry := definition.quantity(name))}
+    names = [k for table in ("equations", "define", "series") for k in definition.names(table)]
+    names += ["Rt"] * (definition.has_rt and "Rt" not in names)
+    shapes = {k: shape for k in names if (shape := definition.shape(k)).size <= limits.STATES}
+    entries = {name: entry for name in shapes if (entry := definition.described(name))}
     if "time" in entries:
         raise InputError(
             f"{entries['time'].place}: the result has its own 'time'. Rename this one."
         )
-    batch, subjects = binding.batch({}, 1), [entry.value for entry in entries.values()]
+    batch, elements = binding.batch({}, 1), [k for name in entries for k in shapes[name].elements]
+    subjects = substitute(map(definition.value_of, elements), binding.followers)
     used = [entry.value for entry in definition.define.values()]
     binding.requirements(used).refuse_if_broken(batch, timing.t_end)
-    course = time_course(binding, [("trajectory", binding.expand(value)) for value in subjects])
+    course = time_course(binding, [("trajectory", value) for value in subjects])
     found = course(batch, timing.t_end, timing.solver, timing.times)
     for note in about_negative(binding, found.negative):
         warnings.warn(note, SweepWarning, stacklevel=2)
@@ -54,9 +60,11 @@ def simulate(
         raise RunError(
             f"{definition.file.label}: after t = {reached:g}, {ADVICE[Status(found.status[0])]}"
         )
-    data = {
-        name: ("time", values[0], {"long_name": entry.about or name, "units": entry.unit})
-        for (name, entry), values in zip(entries.items(), found.values, strict=True)
-    }
+    paths, data = iter(found.values), {}
+    for name, entry in entries.items():
+        shape, about = shapes[name], {"long_name": entry.about or name, "units": entry.unit}
+        values = np.reshape(list(islice(paths, shape.size)), (*shape.sizes, -1))
+        data[name] = ((*shape.dims, "time"), values, about)
     coords = {"time": ("time", list(timing.times), variables.of_time(definition))}
-    return xr.Dataset(data, coords, {"states": list(definition.equations)})
+    coords |= variables.of_strata(shapes.values())
+    return xr.Dataset(data, coords, {"states": definition.names("equations")})

@@ -8,30 +8,62 @@ from functools import cached_property
 import numpy as np
 
 from sweep.errors import InputError
-from sweep.model.definition import NOT_CONSTANT, Definition, Entry, in_order
+from sweep.model.definition import Definition, in_order
+from sweep.model.entries import Entry, Line, Reading, by_name, flattened, read_line
+from sweep.model.model_file import with_named
 from sweep.model.period import period_requirements
 from sweep.model.requirements import Requirements
-from sweep.reading.expression import parse_expression
 from sweep.reading.section import Section
 from sweep_kernels.arrays import Batch, Bools, Value
 from sweep_kernels.graph.expr import Expr, substitute, symbol, symbols_in, walk
 from sweep_kernels.graph.interpret import Formulas
 from sweep_kernels.system import System
 
+Written = tuple[tuple[str, str, str], ...]  # of each override: its key, its text and its place
+
 
 def read_overrides(model: Definition, section: Section) -> dict[str, Entry]:
-    scope = {name: symbol(name) for name in model.parameters}
-    scope |= {name: e.value for name, e in model.define.items() if model.is_constant(e.value)}
-    barred, overrides = (
-        dict.fromkeys(["t", *model.equations, *model.define, *model.series], NOT_CONSTANT),
-        {},
+    """By element. Each keeps the key and the text from which it can be read again."""
+    lines = []
+    for key, given in section.content.items():
+        model.parameter(model.elements(key, section.place())[0], section.place())
+        line = read_line(section, key, model.constants.shapes)
+        if isinstance(given, list) and line.pattern.bound:
+            names = map(line.pattern.shape.element, line.pattern.positions())
+            items = dict(zip(names, flattened(line, given, line.pattern.free.strata), strict=True))
+            each = Section(
+                {k: v for k, v in items.items() if k not in section}, section.label, section.path
+            )
+            lines += [read_line(each, name, model.constants.shapes) for name in each.content]
+        else:
+            section.formula(key)
+            lines.append(line)
+    return _overrides(model, lines)
+
+
+def _overrides(model: Definition, lines: list[Line]) -> dict[str, Entry]:
+    arrays = (
+        Reading(model.constants).elements(some, whole=False) for some in by_name(lines).values()
     )
-    for name in section.content:
-        entry, place = model.parameter(name, section.place()), section.place(name)
-        text = section.formula(name)
-        value = parse_expression(text, place, scope, barred)
-        overrides[name] = replace(entry, place=place, text=text, value=value)
-    return overrides
+    return {
+        name: replace(
+            model.parameter(name, ""), place=e.place, text=e.text, value=e.value, key=e.key
+        )
+        for array in arrays
+        for name, e in array.entries().items()
+    }
+
+
+def as_written(overrides: Mapping[str, Entry]) -> Written:
+    return tuple({e.key: (e.key, e.text, e.place) for e in overrides.values()}.values())
+
+
+def read_again(model: Definition, written: Written) -> dict[str, Entry]:
+    section, places = (
+        Section({key: text for key, text, _ in written}, ""),
+        {k: p for k, _, p in written},
+    )
+    return {k: replace(e, place=places[e.key]) for k, e in read_overrides(model, section).items()}
 
 
 class Binding:
@@ -40,6 +72,8 @@ class Binding:
     def __init__(
         self, model: Definition, overrides: Mapping[str, Entry], free: Collection[str] = ()
     ) -> None:
+        if (named := with_named(model, [*overrides, *free])) is not model:
+            model, overrides = named, read_again(named, as_written(overrides))
         self.model, self.overrides, self.free = model, overrides, list(free)
         self.entries = entries = {**model.parameters, **overrides}
         self.fixed: dict[str, float] = {}
@@ -72,6 +106,12 @@ class Binding:
         followers = zip(self.followers, self._followers.values(batch), strict=True)
         values = {**batch.values, **{name.name: value for name, value in followers}}
         return {name: values[name] for name in self.entries}
+
+    def value(self, name: str, batch: Batch) -> Value:
+        """Of any parameter, or any element of a matrix."""
+        if name in self.entries:
+            return self.all_values(batch)[name]
+        return Formulas([self.expand(self.model.parameter(name, "").value)]).values(batch)[0]
 
     def constants(self) -> dict[str, float]:
         """Every parameter's value, when none is free."""

@@ -10,43 +10,51 @@ from sweep.model.outputs import OVER_TIME, STEADY, Output, of_kind
 from sweep.model.over_time import about_negative, time_course
 from sweep.model.timing import Timing
 from sweep_kernels.arrays import Batch, Bools, Floats, Ints
-from sweep_kernels.graph.expr import Expr
+from sweep_kernels.graph.expr import Expr, substitute
 from sweep_kernels.graph.interpret import Formulas
 from sweep_kernels.status import Regime, Status, first_failure
 
 PROBES = 128  # samples that are looked at before a run, for what to refuse or warn of
+# A batch is large enough to hide Python's share of the time, unless its matrices would fill memory.
+_USUAL_VALUES, _USUAL_SAMPLES, _MOST_VALUES = 2**21, (128, 16384), 2**25
+_VALUES_PER_STATE = 6  # that integration keeps for each sample
 
 
 class Evaluator:
     def __init__(self, binding: Binding, outputs: list[Output], timing: Timing) -> None:
         self.binding, self.outputs, self.timing = binding, outputs, timing
+        self._elements = [element for output in outputs for element in output.elements]
         self._plain, self._timed = self._of("plain"), self._of(*OVER_TIME)
-        self._plain_formulas = Formulas(map(self._subject, self._plain))
+        self._plain_formulas = Formulas(self._subjects(self._plain))
         if self._timed:
-            requests = [(output.kind, self._subject(output)) for output in self._timed]
+            requests = list(
+                zip((o.kind for o in self._timed), self._subjects(self._timed), strict=True)
+            )
             self._course = time_course(binding, requests)
-        self._long_run = LongRun(binding, outputs)
+        self._long_run = LongRun(binding, self._elements)
         subjects = [binding.model.value_of(o.subject) for o in self._of("plain", *OVER_TIME)]
         self._requirements = binding.requirements(subjects)
-        # Large enough to hide Python's share, small enough that the matrices stay in memory.
-        traced = len(timing.times) * self._course.values_per_time if self._timed else 0
-        width = len(binding.model.equations) ** 2 + traced + 1
-        self._batch_size = int(np.clip(2**21 // width, 128, 16384))
+        states = len(binding.model.equations)
+        values = states**2 if self._of(*STEADY) else _VALUES_PER_STATE * states
+        values += 1 + (len(timing.times) * self._course.values_per_time if self._timed else 0)
+        size = np.clip(_USUAL_VALUES // values, *_USUAL_SAMPLES)
+        self._batch_size = int(max(min(size, _MOST_VALUES // values), 1))
 
     def _of(self, *kinds: str) -> list[Output]:
-        return of_kind(self.outputs, *kinds)
+        return of_kind(self._elements, *kinds)
 
     @property
     def _t_end(self) -> float:
         return self.timing.t_end if self._timed else 0.0
 
-    def _subject(self, output: Output) -> Expr:
-        return self.binding.expand(self.binding.model.value_of(output.subject))
+    def _subjects(self, outputs: list[Output]) -> list[Expr]:
+        values = (self.binding.model.value_of(output.subject) for output in outputs)
+        return substitute(values, self.binding.followers)
 
     def idle(self) -> list[str]:
         """The free parameters that no output depends on."""
         system = self.binding.system
-        roots = [self._subject(output) for output in self._of("plain", "endemic", *OVER_TIME)]
+        roots = self._subjects(self._of("plain", "endemic", *OVER_TIME))
         if self._of(*STEADY):
             roots += [
                 *system.infected,
@@ -62,8 +70,8 @@ class Evaluator:
         self._requirements.refuse_if_broken(self.binding.batch(values, size), self._t_end)
         if not size or not self._of(*STEADY):
             return []
-        picked = np.linspace(0, size - 1, min(size, PROBES)).astype(int)
-        usual = Binding(self.binding.model, {}).constants()
+        picked = np.linspace(0, size - 1, min(size, PROBES, self._batch_size)).astype(int)
+        usual = Binding(self.binding.model, {}).constants() if self.binding.free else {}
         probe = {k: np.append(values[k][picked], usual[k]) for k in self.binding.free}
         batch = self.binding.batch(probe, len(picked) + 1)
         return self._long_run.check(batch.take(np.arange(len(picked))), batch)
@@ -83,34 +91,37 @@ class Evaluator:
         between: Callable[[], None] = lambda: None,
         negative: list[Expr] | None = None,
     ) -> dict[str, np.ndarray]:
-        """Each output, and `status`. `between` is called before each batch, and may raise.
+        """Each output, as (sample, strata..., time), and `status`.
 
-        States that go below 0 are added to `negative`.
+        `between` is called before each batch, and may raise. States that go below 0 are added to `negative`.
         """
         paths = np.empty((size, len(self._of("trajectory")), len(self.timing.times)))
-        each_path = iter(paths.swapaxes(0, 1))
-        results = {
-            output.name: next(each_path)
-            if output.kind == "trajectory"
-            else np.empty(size, np.uint8 if output.kind == "regime" else float)
-            for output in self.outputs
-        }
-        results["status"] = np.empty(size, np.uint8)
+        results, columns, used = dict[str, np.ndarray](), dict[Output, np.ndarray](), 0
+        for output in self.outputs:
+            count, kind = output.shape.size, np.uint8 if output.kind == "regime" else float
+            if output.kind == "trajectory":
+                block, used = paths[:, used : used + count], used + count
+            else:
+                block = np.empty((size, count), kind)
+            columns |= zip(output.elements, block.swapaxes(0, 1), strict=True)
+            results[output.name] = block.reshape(size, *output.shape.sizes, *block.shape[2:])
+        status = results["status"] = np.empty(size, np.uint8)
         for start in range(0, size, self._batch_size):
             between()
             rows = slice(start, min(start + self._batch_size, size))
             inputs = {name: np.ascontiguousarray(column[rows]) for name, column in values.items()}
             batch = self.binding.batch(inputs, rows.stop - start)
-            part = {name: array[rows] for name, array in results.items()}
-            self._fill(batch, part, paths[rows], [] if negative is None else negative)
+            part = {output: column[rows] for output, column in columns.items()}
+            status[rows] = self._fill(
+                batch, part, paths[rows], [] if negative is None else negative
+            )
         return results
 
     def _fill(
-        self, batch: Batch, results: dict[str, np.ndarray], paths: Floats, negative: list[Expr]
-    ) -> None:
+        self, batch: Batch, results: dict[Output, np.ndarray], paths: Floats, negative: list[Expr]
+    ) -> Ints:
         """A failure blanks only the outputs that it touches. The status is the first failure."""
-        overall = results["status"]
-        overall[:] = first_failure(
+        overall = first_failure(
             (~self.binding.within_bounds(batch), Status.OUT_OF_BOUNDS),
             (~self._requirements.met(batch, self._t_end), Status.BAD_TIMES),
         )
@@ -121,7 +132,7 @@ class Evaluator:
             self._timed_values(batch, negative, paths),
         ):
             for output, values, status in computed:
-                target = results[output.name]
+                target = results[output]
                 if output.kind not in ("critical", *OVER_TIME):
                     status = _unless_finite(np.isfinite(values), status)
                 if output.kind != "trajectory":  # which is in its place already
@@ -130,6 +141,7 @@ class Evaluator:
                 if failed.any():
                     target[failed] = Regime.UNKNOWN if output.kind == "regime" else np.nan
                     overall[:] = np.where(overall == Status.OK, status, overall)
+        return overall
 
     def _plain_values(self, batch: Batch) -> Computed:
         for output, values in zip(self._plain, self._plain_formulas(batch), strict=True):

@@ -1,19 +1,18 @@
 """The [events] tables: jumps in the states, at given times or when a condition turns true."""
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
-from sweep.errors import suggestion
 from sweep.model.requirements import Requirement, ascending
 from sweep.model.series import Constant, read_list
 from sweep.reading.section import Section
 from sweep_kernels.graph.derivative import jacobian
-from sweep_kernels.graph.expr import ZERO, Expr, apply, symbol, walk
+from sweep_kernels.graph.expr import ZERO, Expr, apply, walk
 from sweep_kernels.graph.operations import at_most, least, less, most
 from sweep_kernels.graph.piecewise import Column
 from sweep_kernels.system import TIME, Event
 
-Parse = Callable[[str, str, bool], Expr]  # from the text, its place, and whether it is a condition
+Parse = Callable[[str, str], Expr]  # a condition, from its text and its place
 _ROUNDING = 1e-9  # of a step: `to` is included if the times meet it but for this
 
 
@@ -25,24 +24,16 @@ class NamedEvent:
 
 
 def read_event(
-    section: Section, states: Collection[str], moving: list[Expr], parse: Parse, constant: Constant
+    section: Section, values: dict[Expr, Expr], moving: list[Expr], parse: Parse, constant: Constant
 ) -> NamedEvent:
-    """`moving` are t and the states that change between events."""
+    """`values` are those of `set`. `moving` are t and the states that change between events."""
     section.allow(("at", "when", "set", "about", "source"))
     if ("at" in section) == ("when" in section):
         section.fail("", 'give either its times, at = [100, 130], or a condition, when = "I > 0.1"')
-    changes = section.table("set")
-    if not changes.content:
+    if not values:
         section.fail("", 'this event sets no state. Add a line such as set = { S = "0.5*S" }.')
-    for name in changes.content:
-        if name not in states:
-            advice = f"To change a rate, make {name} a state whose equation is 0."
-            changes.fail(name, f"{name!r} is not a state. {suggestion(name, states)} {advice}")
-    values = {
-        symbol(k): parse(changes.formula(k), changes.place(k), False) for k in changes.content
-    }
     if "when" in section:
-        condition = parse(section.text("when"), section.place("when"), True)
+        condition = parse(section.text("when"), section.place("when"))
         _refuse_equality(section, condition, moving)
         return NamedEvent(section, Event(condition, False, values), [])
     if isinstance(given := section.get("at"), Mapping) and "steps" not in given:

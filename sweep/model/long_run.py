@@ -32,7 +32,7 @@ class LongRun:
         return of_kind(self._outputs, *kinds)
 
     def _search(self, name: str) -> Critical:
-        freed, entry = self._binding.freeing(name), self._binding.entries[name]
+        freed, entry = self._binding.freeing(name), self._binding.model.parameter(name, "")
         solver, requirements = conditions.threshold_solver(freed), freed.requirements([])
 
         def allowed(batch: Batch) -> Bools:
@@ -69,7 +69,7 @@ class LongRun:
         for output in self._of("R0"):
             yield output, threshold.r0, threshold.status
         for output, critical in self._critical.items():
-            own = batch.updated({critical.name: self._binding.all_values(batch)[critical.name]})
+            own = batch.updated({critical.name: self._binding.value(critical.name, batch)})
             yield output, critical(own), threshold.status
         if not self._of("endemic", "regime"):
             return

@@ -1,7 +1,6 @@
 """The model as users hold it in Python."""
 
 import copy
-import math
 import os
 import warnings
 from collections.abc import Hashable, Mapping, Sequence
@@ -11,18 +10,19 @@ import numpy as np
 import xarray as xr
 
 from sweep.catalogue import locate
-from sweep.errors import InputError, SweepWarning
-from sweep.model import variables
+from sweep.errors import InputError, SweepWarning, listed
+from sweep.model import inputs, variables
 from sweep.model.binding import Binding, read_overrides
 from sweep.model.definition import Definition
 from sweep.model.evaluator import Evaluator
 from sweep.model.model_file import read_definition
-from sweep.model.outputs import Output, read_output
+from sweep.model.outputs import Output, read_outputs
 from sweep.model.over_time import about_negative
 from sweep.model.timing import SOLVER_KEYS, Timing, read_timing
 from sweep.reading.section import Section
 from sweep.reading.toml import Source, plain_values
-from sweep_kernels.graph.expr import Expr
+from sweep_kernels.graph.expr import Expr, substitute
+from sweep_kernels.graph.interpret import Formulas
 
 
 class Model:
@@ -37,7 +37,7 @@ class Model:
         return _from_source, (self._definition.file,)
 
     def __repr__(self) -> str:
-        return f"<sweep.Model {self._definition.file.label}: {', '.join(self.states)}>"
+        return f"<sweep.Model {self._definition.file.label}: {listed(self.states, 20)}>"
 
     @property
     def states(self) -> tuple[str, ...]:
@@ -46,7 +46,14 @@ class Model:
     @property
     def parameters(self) -> dict[str, float]:
         """The default value of every parameter."""
-        return self._defaults.constants()
+        model, batch = self._definition, self._defaults.batch({}, 1)
+        values = self._defaults.constants()
+        for matrix in model.matrices.values():
+            expanded = substitute(matrix.values.values(), self._defaults.followers)
+            values |= zip(
+                matrix.shape.elements, Formulas(expanded)(batch)[:, 0].tolist(), strict=True
+            )
+        return values
 
     def _evaluator(self, binding: Binding, outputs: list[Output], timing: Timing) -> Evaluator:
         """Preparing a large model takes a second, so the last one is kept for the next call."""
@@ -66,14 +73,18 @@ class Model:
         """Compute `outputs` for the given parameter values, on one core.
 
         A value is a number, an expression, a 1-D array (these share the dimension `sample`) or
-        a DataArray (these broadcast). `solver` takes the keys of a study's [solver] table.
+        a DataArray (these broadcast). A whole array takes a list, or a DataArray along its strata.
+        `solver` takes the keys of a study's [solver] table.
         """
-        model, given = self._definition, arguments("parameters", parameters)
-        arrays = _broadcast(model, given)
+        model, given = (
+            self._definition,
+            inputs.by_element(self._definition, arguments("parameters", parameters)),
+        )
+        arrays = inputs.broadcast(model, given)
         scalars = {key: value for key, value in given.content.items() if key not in arrays}
         binding = bind(self, scalars, list(arrays))
         names = Section({"outputs": plain_values(outputs)}, "").names("outputs")
-        wanted = [read_output(model, name, "outputs") for name in names]
+        wanted = read_outputs(model, names, "outputs")
         settings = Section(plain_values(solver), "evaluate()")
         settings.allow(SOLVER_KEYS, dict.fromkeys(model.parameters, "in the dict `parameters`"))
         evaluator = self._evaluator(binding, wanted, read_timing(settings, wanted))
@@ -123,40 +134,12 @@ def bind(model: ModelLike, values: Mapping[str, Any] | None, free: Sequence[str]
     return Binding(definition, read_overrides(definition, section), free)
 
 
-def _broadcast(model: Definition, given: Section) -> dict[str, xr.DataArray]:
-    arrays = {}
-    for name, value in given.content.items():
-        entry = model.parameter(name, given.place())
-        if np.isscalar(value) or getattr(value, "ndim", 1) == 0:
-            continue
-        try:
-            array = (
-                value
-                if isinstance(value, xr.DataArray)
-                else xr.DataArray(np.asarray(value), dims="sample")
-            )
-            arrays[name] = array = array.astype(float)
-        except (TypeError, ValueError):
-            given.fail(name, "must be a number, a 1-D array of numbers, or a DataArray")
-        if not np.isfinite(array.values).all():
-            given.fail(name, "holds NaN or infinity. Remove those samples.")
-        values = array.values
-        if breach := entry.breach(values.min(initial=math.inf), values.max(initial=-math.inf)):
-            given.fail(name, breach)
-    layouts = {(array.dims, array.shape) for array in arrays.values()}
-    if len(layouts) == 1 and not any(array.coords for array in arrays.values()):
-        return arrays  # aligning them would take as long as solving a thousand samples
-    try:
-        aligned = xr.broadcast(*xr.align(*arrays.values(), join="exact"))
-    except ValueError:
-        sizes = ", ".join(f"{name} {dict(array.sizes)}" for name, array in arrays.items())
-        given.fail("", f"arrays along one dimension need the same length and labels: {sizes}")
-    return dict(zip(arrays, aligned, strict=True))
-
-
-def _refuse_collisions(given: Section, inputs: list[str], evaluator: Evaluator) -> None:
-    taken = {"status", *(output.name for output in evaluator.outputs)}
-    for name in inputs:
+def _refuse_collisions(given: Section, names: list[str], evaluator: Evaluator) -> None:
+    taken = {
+        "status",
+        *(k for output in evaluator.outputs for k in (output.name, *output.shape.dims)),
+    }
+    for name in names:
         if name in taken or (name == "time" and evaluator.timing.times):
             given.fail(name, f"the result has its own {name!r}. Rename the parameter or dimension.")
 
@@ -164,20 +147,21 @@ def _refuse_collisions(given: Section, inputs: list[str], evaluator: Evaluator) 
 def _dataset(
     evaluator: Evaluator,
     grid: xr.DataArray,
-    inputs: dict[str, xr.DataArray],
+    arrays: dict[str, xr.DataArray],
     results: dict[str, np.ndarray],
 ) -> xr.Dataset:
     model, times = evaluator.binding.model, evaluator.timing.times
     attributes = {output.name: variables.of_output(output) for output in evaluator.outputs}
     coords: dict[Hashable, Any] = dict(grid.coords)
-    for name, array in inputs.items():
+    for name, array in arrays.items():
         if name not in coords and name not in grid.dims:
             coords[name] = (grid.dims, array.values, variables.of_parameter(model, name))
     if times:
         coords["time"] = ("time", np.array(times), variables.of_time(model))
-    data = {}
+    coords |= variables.of_strata(output.shape for output in evaluator.outputs)
+    data, strata = {}, {output.name: output.shape.dims for output in evaluator.outputs}
     for name, values in results.items():
-        dims = (*grid.dims, "time")[: grid.ndim + values.ndim - 1]
+        dims = (*grid.dims, *strata.get(name, ()), "time")[: grid.ndim + values.ndim - 1]
         shaped = values.reshape(grid.shape + values.shape[1:])
         data[name] = (dims, shaped, attributes.get(name, variables.STATUS))
     return xr.Dataset(data, coords)

@@ -1,10 +1,11 @@
 """The names in `outputs`, and what each asks for."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from sweep.errors import InputError, SweepWarning, closest, listed
 from sweep.model.definition import Definition
+from sweep.reading.strata import Shape, split_key
 
 OVER_TIME = ("final", "peak", "time_of_peak", "total", "trajectory")
 STEADY = ("R0", "R0_at_start", "regime", "endemic", "critical")
@@ -26,13 +27,64 @@ class Output:
     subject: str  # a state, a name in [define], or for "critical" a parameter
     long_name: str
     units: str
+    shape: Shape = Shape("")  # of the subject
+    part_of: str = ""  # the output whose element it is
+
+    @property
+    def elements(self) -> list["Output"]:
+        """Itself, unless it is an array."""
+        if not self.shape.strata:
+            return [self]
+        labels = [name[len(self.subject) :] for name in self.shape.elements]
+        return [
+            Output(
+                self.name + k,
+                self.kind,
+                self.subject + k,
+                self.long_name,
+                self.units,
+                part_of=self.name,
+            )
+            for k in labels
+        ]
 
 
 def of_kind(outputs: list[Output], *kinds: str) -> list[Output]:
     return [output for output in outputs if output.kind in kinds]
 
 
-def read_output(model: Definition, name: str, place: str) -> Output:
+def read_outputs(model: Definition, names: list[str], place: str) -> list[Output]:
+    outputs = list({(o := read_output(model, name, place)).name: o for name in names}.values())
+    dims = {dim for output in outputs for dim in output.shape.dims}
+    for output in (output for output in outputs if output.name in dims):
+        raise InputError(f"{place}: {output.name!r} is also a stratum of the result. Rename one.")
+    return outputs
+
+
+def read_output(model: Definition, key: str, place: str) -> Output:
+    """An array's output is asked for by its plain name, and that of one element with its labels."""
+    name, indices = split_key(key)
+    output = _read_plain(model, name, place)
+    if not indices:
+        return output
+    if not output.shape.strata:
+        raise InputError(f"{place}: {name} has no strata. Leave out the brackets.")
+    chosen = model.elements(output.subject + key[len(name) :].strip(), place)
+    if len(chosen) == output.shape.size > 1:
+        return output
+    if len(chosen) > 1:
+        raise InputError(f"{place}: ask for all of {name}, or for single elements, not for {key}")
+    labels = chosen[0][len(output.subject) :]
+    return replace(
+        output,
+        name=name + labels,
+        subject=chosen[0],
+        long_name=f"{output.long_name} {labels}",
+        shape=Shape(""),
+    )
+
+
+def _read_plain(model: Definition, name: str, place: str) -> Output:
     readings = _readings(model, name)
     if not readings:
         raise InputError(f"{place}: {_why_not(model, name)}")
@@ -55,27 +107,42 @@ def read_output(model: Definition, name: str, place: str) -> Output:
 
 def _readings(model: Definition, name: str) -> list[Output]:
     found = []
-    is_plain = name in model.define and model.is_constant(model.define[name].value)
+    is_plain = _is_plain(model, name)
     if name in ("R0", "regime") and (model.new_infections or not is_plain):
         long_name = "basic reproduction number" if name == "R0" else "long-term behaviour"
         found.append(Output(name, name, "", long_name, "1"))
     if name == "R0_at_start" and not is_plain:
         found.append(Output(name, name, "", "reproduction number at the start", "1"))
-    if name.startswith("critical_") and (subject := name[9:]) in model.parameters:
-        unit = model.parameters[subject].unit
-        found.append(Output(name, "critical", subject, f"{subject} at which R0 = 1", unit))
+    if name.startswith("critical_") and (subject := name[9:]) in model.names("parameters"):
+        shape = model.shape(subject)
+        unit = model.parameter(shape.element((0,) * len(shape.strata)), "").unit
+        found.append(Output(name, "critical", subject, f"{subject} at which R0 = 1", unit, shape))
     for kind, wording in _WORDING.items():
         subject = name.removeprefix(f"{kind}_") if kind != "plain" else name
         # A file's own final_Rt stays its own.
         entry = (
-            model.quantity(subject)
+            model.described(subject)
             if subject != "Rt" or not is_plain or subject in model.define
             else None
         )
         if entry and (is_plain if kind == "plain" else subject != name):
             long_name = wording.format(entry.about or subject)
-            found.append(Output(name, kind, subject, long_name, _units(model, kind, entry.unit)))
+            found.append(
+                Output(
+                    name,
+                    kind,
+                    subject,
+                    long_name,
+                    _units(model, kind, entry.unit),
+                    model.shape(subject),
+                )
+            )
     return found
+
+
+def _is_plain(model: Definition, name: str) -> bool:
+    elements = model.shape(name).elements if name in model.names("define") else []
+    return bool(elements) and model.is_constant(*(model.define[k].value for k in elements))
 
 
 def _units(model: Definition, kind: str, unit: str) -> str:
@@ -90,20 +157,18 @@ def _units(model: Definition, kind: str, unit: str) -> str:
 
 
 def _why_not(model: Definition, name: str) -> str:
-    if model.quantity(name):
+    if model.described(name):
         forms = listed(f"{kind}_{name}" for kind in ("endemic", *OVER_TIME))
         return f"{name!r} changes with time. Say which value you want: {forms}."
     subjects = [
-        *model.equations,
-        *model.define,
-        *model.series,
+        *(name for table in ("equations", "define", "series") for name in model.names(table)),
         *["Rt"] * bool(model.new_infections),
     ]
     known = [
         *("R0", "R0_at_start", "regime"),
         *(f"{kind}_{subject}" for kind in ("endemic", *OVER_TIME) for subject in subjects),
-        *(f"critical_{parameter}" for parameter in model.parameters),
-        *(key for key, entry in model.define.items() if model.is_constant(entry.value)),
+        *(f"critical_{parameter}" for parameter in model.names("parameters")),
+        *(key for key in model.names("define") if _is_plain(model, key)),
     ]
     if match := closest(name, known):
         return f"unknown output {name!r}. Did you mean {match!r}?"

@@ -3,7 +3,8 @@
 from sweep.errors import InputError
 from sweep.model.definition import Definition
 from sweep.model.requirements import Requirement
-from sweep.reading.expression import names_in
+from sweep.reading.strata import split_key
+from sweep.reading.tokens import names_in
 from sweep_kernels.graph.expr import ZERO, Expr, symbols_in, walk
 from sweep_kernels.graph.operations import less
 from sweep_kernels.graph.periodicity import repeats
@@ -13,7 +14,7 @@ from sweep_kernels.system import TIME, System
 
 def timed_entry(model: Definition, used: list[Expr]) -> tuple[str, str]:
     """The place and text of the first line under `used` that brings in t."""
-    nodes, timed = set(walk(used)), {"t", *model.series}
+    nodes, timed = set(walk(used)), {"t", *(split_key(name)[0] for name in model.series)}
     entries = [*model.define.values(), *model.equations.values(), *model.new_infections.values()]
     entry = next((e for e in entries if e.value in nodes and timed & set(names_in(e.text))), None)
     return (entry.place, entry.text) if entry else (model.file.label, "t")

@@ -91,7 +91,7 @@ def _read_points(name: str, section: Section, file: Source, time_unit: str) -> P
     path = file.folder / section.text("file").replace("\\", "/").replace("\0", "")
     wanted = {
         "time": plain_name(section.text("time", "")),
-        "column": plain_name(section.text("column", name)),
+        "column": plain_name(section.text("column", name.rpartition("[")[2].removesuffix("]"))),
     }
     try:
         rows, columns, delimiter = read_columns(path, [*filter(None, wanted.values())])

@@ -1,11 +1,14 @@
 """The attributes of every variable in a result, declared once."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from enum import IntEnum
 from typing import Any
 
+import numpy as np
+
 from sweep.model.definition import Definition
 from sweep.model.outputs import Output
+from sweep.reading.strata import Shape
 from sweep_kernels.status import ADVICE, Regime, Status
 
 Attributes = dict[str, Any]
@@ -25,8 +28,21 @@ def of_output(output: Output) -> Attributes:
 
 
 def of_parameter(model: Definition, name: str) -> Attributes:
-    entry = model.parameters[name]
+    entry = model.parameter(name, "")
     return {"long_name": entry.about or name, "units": entry.unit}
+
+
+def of_strata(shapes: Iterable[Shape]) -> dict[str, tuple[str, Any, Attributes]]:
+    """The coordinates of these arrays."""
+    return {
+        dim: (
+            dim,
+            np.array(s.coordinate, object if isinstance(s.coordinate[0], str) else int),
+            {"long_name": s.name, "units": ""},
+        )
+        for shape in shapes
+        for dim, s in zip(shape.dims, shape.strata, strict=True)
+    }
 
 
 def of_time(model: Definition) -> Attributes:

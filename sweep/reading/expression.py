@@ -3,7 +3,8 @@
 sum       = product (("+" | "-") product)*
 product   = signed (("*" | "/") signed)*
 signed    = ("+" | "-")* atom (("^" | "**") signed)?
-atom      = number | name | function "(" arguments ")" | "(" sum ")"
+atom      = number | name indices? | function "(" arguments ")" | "(" sum ")" | total
+total     = "sum" "(" sum ("for" name "in" stratum)* ("if" condition)? ")"
 condition = all ("or" all)*
 all       = test ("and" test)*
 test      = "not"* ("(" condition ")" | sum (comparison sum)+)
@@ -11,15 +12,19 @@ test      = "not"* ("(" condition ")" | sum (comparison sum)+)
 
 import math
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Container, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import reduce
 from itertools import pairwise
-from typing import NamedTuple, NoReturn
+from typing import NoReturn, TypeVar
 
 from sweep import limits
-from sweep.errors import InputError, closest, quoted
+from sweep.errors import InputError, closest, quoted, suggestion
+from sweep.reading.strata import Index, Shape, Stratum, numbered, read_indices, refuse_if_repeated
+from sweep.reading.template import Call, Element, IndexValue, Part, Sum, Template
 from sweep.reading.text import plain_expression
-from sweep_kernels.graph.expr import ONE, ZERO, Expr, apply, number
+from sweep.reading.tokens import Token, refuse_pasting_faults, tokens_of
+from sweep_kernels.graph.expr import ONE, ZERO, Expr, apply, number, symbol
 from sweep_kernels.graph.operations import remainder, where
 
 FUNCTIONS = ("exp", "log", "sqrt", "sin", "cos", "tanh", "abs", "min", "max", "where")
@@ -31,12 +36,7 @@ _FURTHER: dict[str, Callable[..., Expr]] = {
     "log10": lambda a: apply("log10", a),
     "mod": remainder,
 }
-Functions = Mapping[str, Callable[[Expr], Expr]]  # the file's own
-NAME = re.compile(r"[^\W\d][\w\u0300-\u036f]*")
-_TOKEN = re.compile(
-    rf"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)|(?P<name>{NAME.pattern})"
-    r"|(?P<sign>\*\*|[<>=!]=|\S)"
-)
+Result = TypeVar("Result")
 _CLOSING = {"(": ")", "[": "]", "{": "}"}
 _OPERATIONS = {"+": "add", "-": "sub", "*": "mul", "/": "div"}
 _COMPARISONS = {"<": "lt", "<=": "le", ">": "lt", ">=": "le", "==": "eq", "!=": "eq"}
@@ -51,90 +51,54 @@ _ADVICE = {
     **dict.fromkeys("“”„‘’", "These are curly quotes. Use plain ones, round the whole expression."),
     **dict.fromkeys(")]}", "No bracket is open here, or a term is missing before it."),
 }
-# Valid arithmetic that a paper's typography more likely meant otherwise.
-_PASTING_FAULTS = [
-    (
-        r"(?<![\w.^])\d+[·∙⋅](?!10[\^⁻⁰¹²³⁴-⁹])\d+",
-        "this dot may be a decimal point",
-        "Write 0.8 for a decimal, or 2*3 for a product.",
-    ),
-    (
-        r"(?<=[\d\s])[×·∙⋅]\s*10[-−–]\d+(?![\w.])",
-        "this power of ten seems to have lost its ^",
-        "Write 1.5e-3 or 1.5*10^-3; to subtract, put spaces round the minus.",
-    ),
-    (
-        r"^\s*\d[\d.]*–\d[\d.]*\s*$",
-        "this seems to be a range",
-        "Give one value here, and the range as [low, high] in a study's [vary].",
-    ),
-]
 
 
-class _Token(NamedTuple):
-    kind: str
-    text: str
-    start: int
+@dataclass(frozen=True)
+class Scope:
+    """What names stand for."""
+
+    values: Mapping[str, Expr] = field(default_factory=dict)
+    barred: Mapping[str, str] = field(default_factory=dict)  # why those that exist cannot be used
+    series: Container[str] = ()
+    series_at: Callable[[str, Expr], Expr] | None = None  # may raise ValueError
+    strata: Mapping[str, Stratum] = field(default_factory=dict)
+    shapes: Mapping[str, Shape] = field(default_factory=dict)  # of every array
+    arrays: Mapping[str, Sequence[Expr | None]] = field(default_factory=dict)  # their elements
 
 
-def _tokens(text: str) -> list[_Token]:
-    return [_Token(m.lastgroup or "", m[0], m.start()) for m in _TOKEN.finditer(text)]
+def parse_expression(text: str, place: str, scope: Scope | None = None) -> Expr:
+    return parse_template(text, place, scope or Scope(), {}).at({})
 
 
-def names_in(text: str) -> list[str]:
-    return [token.text for token in _tokens(plain_expression(text)) if token.kind == "name"]
-
-
-def canonical(text: str) -> str:
-    """The same for texts that differ only in spacing, typography or the spelling of numbers."""
-    tokens = _tokens(plain_expression(text).replace("**", "^"))
-    return "".join(repr(float(t.text)) if t.kind == "number" else t.text for t in tokens)
-
-
-def parse_expression(
-    text: str,
-    place: str,
-    scope: Mapping[str, Expr],
-    barred: Mapping[str, str] | None = None,
-    functions: Functions | None = None,
-    is_condition: bool = False,
-) -> Expr:
-    """`barred` gives, for names that exist but may not be used here, the reason."""
-    for sign, cause, advice in _PASTING_FAULTS:
-        if found := re.search(sign, text):
-            raise InputError(
-                f"{place}: {cause}{quoted(text, found.start(), len(found[0]))}{advice}"
-            )
-    parser = _Parser(plain_expression(text), place, scope, barred or {}, functions or {})
+def parse_template(
+    text: str, place: str, scope: Scope, bound: Mapping[str, Stratum], is_condition: bool = False
+) -> Template:
+    """`bound` are the indices of the entry's key."""
+    refuse_pasting_faults(text, place)
+    parser = _Parser(plain_expression(text), place, scope, bound)
     result = parser.condition() if is_condition else parser.sum()
     if parser.next.kind != "end":
         parser.unexpected()
-    return result
+    return Template(result, parser.parts)
 
 
 class _Parser:
-    def __init__(
-        self,
-        text: str,
-        place: str,
-        scope: Mapping[str, Expr],
-        barred: Mapping[str, str],
-        functions: Functions,
-    ) -> None:
-        self._functions = functions
-        self._text, self._place, self._scope, self._barred = text, place, scope, barred
-        self._tokens = [*_tokens(text), _Token("end", "", len(text))]
+    def __init__(self, text: str, place: str, scope: Scope, bound: Mapping[str, Stratum]) -> None:
+        self._text, self._place, self._scope, self._bound = text, place, scope, dict(bound)
+        self._tokens = [*tokens_of(text, scope.shapes), Token("end", "", len(text))]
         self._at = self._depth = 0
+        self.parts: dict[Expr, Part] = {}
+        self._implied: dict[str, Stratum] | None = None  # by bare arrays, as in sum(S*I)
 
     @property
-    def next(self) -> _Token:
+    def next(self) -> Token:
         return self._tokens[self._at]
 
-    def _take(self) -> _Token:
+    def _take(self) -> Token:
         self._at += 1
         return self._tokens[self._at - 1]
 
-    def _fail(self, token: _Token, cause: str, advice: str) -> NoReturn:
+    def _fail(self, token: Token, cause: str, advice: str) -> NoReturn:
         mark = quoted(self._text, token.start, len(token.text))
         raise InputError(f"{self._place}: {cause}{mark}{advice}")
 
@@ -156,7 +120,7 @@ class _Parser:
             advice = f"Leave out (t): write {before.text}, or {before.text}*t to multiply by time."
         self._fail(token, f"an operator is missing before {token.text!r}", advice)
 
-    def _apply(self, token: _Token, op: str, *operands: Expr) -> Expr:
+    def _apply(self, token: Token, op: str, *operands: Expr) -> Expr:
         result = apply(op, *operands)
         by_zero = op == "div" and operands[1].op == "number" and operands[1].value == 0
         if by_zero or not math.isfinite(result.value):
@@ -184,9 +148,10 @@ class _Parser:
             cause = f"nested more than {limits.NESTING} deep"
             self._fail(self.next, cause, "Give the inner parts names in [define].")
 
-    def _is_word(self, token: _Token, *words: str) -> bool:
-        return (
-            token.text in words and token.text not in self._scope and token.text not in self._barred
+    def _is_word(self, token: Token, *words: str) -> bool:
+        scope, name = self._scope, token.text
+        return name in words and not any(
+            name in k for k in (scope.values, scope.barred, scope.shapes)
         )
 
     def _signed(self) -> Expr:
@@ -209,9 +174,14 @@ class _Parser:
                 self._fail(token, "this number is too large", "The limit is 1e308.")
             return number(float(token.text))
         if token.kind == "name":
-            is_own = token.text in self._functions and self.next.text == "("
-            is_call = is_own or token.text in FUNCTIONS or self._is_word(token, *_FURTHER)
-            return self._call(token) if is_call else self._lookup(token)
+            if self._is_word(token, "sum") and self.next.text == "(":
+                return self._total(token)
+            if token.text in FUNCTIONS or self._is_word(token, *_FURTHER):
+                return self._call(token)
+            element = self._element(token)
+            if token.text in self._scope.series and self.next.text == "(":
+                return self._series(token, element)
+            return self._placeholder(element) if element.indices else self._lookup(token)
         result = self.sum()
         self._expect(_CLOSING[token.text])
         return result
@@ -223,44 +193,160 @@ class _Parser:
             self.unexpected()
         self._take()
 
-    def _lookup(self, token: _Token) -> Expr:
-        name = token.text
-        if name in self._scope:
-            return self._scope[name]
+    def _placeholder(self, part: Part) -> Expr:
+        self.parts[placeholder := symbol(f"@part{len(self.parts)}")] = part
+        return placeholder
+
+    def _lookup(self, token: Token) -> Expr:
+        name, scope = token.text, self._scope
+        if name in self._bound:
+            if name in scope.values:
+                self._fail(token, f"{name!r} is both an index and a name", "Rename the index.")
+            self._checked(token, refuse_if_repeated, name, self._bound)
+            return self._placeholder(IndexValue(name, self._bound[name]))
+        if name in scope.values:
+            if scope.strata and self.next.text == "[":
+                self._fail(
+                    self.next, f"{name} is no array", "Leave out the brackets, or give it strata."
+                )
+            return scope.values[name]
         if name == "pi":
             return number(math.pi)
-        if name in self._barred:
-            self._fail(token, f"{name!r} cannot be used here", self._barred[name])
+        if name in scope.barred:
+            self._fail(token, f"{name!r} cannot be used here", scope.barred[name])
+        if name in scope.strata:
+            self._fail(
+                token, f"the index {name} is not bound here", f"Put [{name}] in this entry's key."
+            )
         self._fail(token, f"unknown name {name!r}", self._guess(name))
+
+    def _checked(self, token: Token, function: Callable[..., Result], *args: object) -> Result:
+        """For functions whose ValueError holds a cause, a full stop, and the way out."""
+        try:
+            return function(*args)
+        except ValueError as error:
+            cause, _, advice = str(error).partition(". ")
+            self._fail(token, cause, advice)
+
+    def _element(self, token: Token) -> Element:
+        """It has no indices if the name is no array's."""
+        name, scope = token.text, self._scope
+        if not (shape := scope.shapes.get(name)):
+            return Element(Shape(name), [], [])
+        if name not in scope.arrays:
+            self._fail(token, f"{name!r} cannot be used here", scope.barred[name])
+        if self.next.kind == "indices":
+            texts = (brackets := self._take()).text[1:-1].split(",")
+            indices = self._checked(brackets, read_indices, shape, texts, self._bound, scope.strata)
+        elif self.next.text == "[":
+            self._fail(
+                self.next,
+                "these brackets hold more than indices, or are not closed",
+                f"Write {shape.general}.",
+            )
+        elif self._implied is None:
+            self._fail(
+                token,
+                f"{name} is an array",
+                f"Write {shape.general} for an element, or sum({name}).",
+            )
+        else:
+            variables = numbered([f"@{stratum.name}" for stratum in shape.strata], "#")
+            self._implied |= dict(zip(variables, shape.strata, strict=True))
+            indices = [Index(variable, 0) for variable in variables]
+        return Element(shape, indices, scope.arrays[name])
+
+    def _series(self, token: Token, series: Element) -> Expr:
+        def value(name: str, time: Expr) -> Expr:
+            assert self._scope.series_at
+            return self._checked(token, self._scope.series_at, name, time)
+
+        self._take()
+        (time,) = self._arguments(token, 1)
+        return self._placeholder(Call(value, series, Template(time, self.parts)))
+
+    def _total(self, token: Token) -> Expr:
+        self._take()
+        outer, over = (self._bound, self._implied), self._indices_ahead()
+        self._bound, self._implied = self._bound | over, None if over else over
+        body, test = self.sum(), None
+        while self.next.text == "for":
+            self._at += 4
+        if self._implied is None and self.next.text == "if":
+            self._take()
+            test = Template(self.condition(), self.parts)
+        if not over:
+            advice = "Write sum(I) for a whole array, or sum(C[age, j]*I[j] for j in age)."
+            self._fail(token, "this sum runs over no stratum", advice)
+        if math.prod(len(s.labels) for s in (self._bound | over).values()) > limits.ELEMENTS:
+            advice = (
+                f"The limit is {limits.ELEMENTS:,}. Sum over one stratum at a time, in [define]."
+            )
+            self._fail(token, "this sum has too many terms, over all elements", advice)
+        self._expect(")")
+        self._bound, self._implied = outer
+        return self._placeholder(Sum(Template(body, self.parts), over, test))
+
+    def _indices_ahead(self) -> dict[str, Stratum]:
+        """Those of the sum that has just been opened, which its terms use before they are named."""
+        over, depth, strata = dict[str, Stratum](), 0, self._scope.strata
+        for k, token in enumerate(self._tokens[self._at :], self._at):
+            depth += (token.text in _CLOSING) - (token.text in _CLOSING.values())
+            if depth < 0:
+                break
+            if token.text == "for" and not depth:
+                index, word, name = (*self._tokens[k + 1 : k + 4], token, token)[:3]
+                if index.kind != "name" or word.text != "in" or name is token:
+                    self._fail(token, "this is not understood", "Write: for j in age.")
+                if name.text not in strata:
+                    advice = suggestion(name.text, strata) if strata else "Add it to [strata]."
+                    self._fail(name, f"{name.text!r} is no stratum", advice)
+                if index.text in self._bound or index.text in over:
+                    self._fail(
+                        index, f"the index {index.text} is in use", "Take another, such as j or k."
+                    )
+                over[index.text] = strata[name.text]
+        return over
 
     def _guess(self, name: str) -> str:
         names = [*FUNCTIONS, *_FURTHER]
         if self.next.text == "(" and (name == "ln" or closest(name, names, 0.7)):
             return f"The functions are {', '.join(names)}; log is the natural logarithm."
-        if not self._scope:
+        known = [*self._scope.values, *self._scope.arrays]
+        if not known:
             return "Only a number, or arithmetic on numbers, can stand here."
-        match = closest(name, self._scope, 0.85)
+        match = closest(name, known, 0.85)
         if not match and (factors := self._factors(name[:60], 3)):
             return f"Did you mean {'*'.join(factors)}? Write * to multiply."
-        if match := match or closest(name, self._scope):
+        if match := match or closest(name, known):
             return f"Did you mean {match!r}?"
         return "For Euler's number, write exp(...)." if name == "e" else "Add it to [parameters]."
 
     def _factors(self, name: str, cuts: int) -> list[str]:
-        if name in self._scope:
+        if name in self._scope.values:
             return [name]
         for k in range(len(name) - 1, 0, -1) if cuts else ():
-            if name[:k] in self._scope and (rest := self._factors(name[k:], cuts - 1)):
+            if name[:k] in self._scope.values and (rest := self._factors(name[k:], cuts - 1)):
                 return [name[:k], *rest]
         return []
 
-    def _call(self, function: _Token) -> Expr:
+    def _call(self, function: Token) -> Expr:
         name = function.text
         if self.next.text != "(":
             self._fail(function, f"{name} is a function", f"Write {name}(...).")
         self._take()
         if name == "where":
             return self._where()
+        if name in ("min", "max"):
+            return reduce(
+                lambda a, b: apply(name, a, b), self._arguments(function, 2, several=True)
+            )
+        arguments = self._arguments(function, 2 if name == "mod" else 1)
+        if name in FUNCTIONS:
+            return self._apply(function, name, *arguments)
+        return self._apply(function, "add", _FURTHER[name](*arguments), ZERO)
+
+    def _arguments(self, function: Token, usual: int, several: bool = False) -> list[Expr]:
         arguments, tight_comma = [self.sum()], None
         while self.next.text == ",":
             comma = self._take()
@@ -268,24 +354,16 @@ class _Parser:
                 tight_comma = comma
             arguments.append(self.sum())
         self._expect(")")
-        several, usual = name in ("min", "max"), 2 if name in ("min", "max", "mod") else 1
-        usual = 1 if name in self._functions else usual
         if tight_comma and len(arguments) > usual:
             self._fail(
                 tight_comma, "this may be a decimal comma", f"{DECIMAL_COMMA} Else add a space."
             )
         if len(arguments) < usual or (len(arguments) > usual and not several):
             count = "one argument" if usual == 1 else f"two{' or more' * several} arguments"
-            self._fail(function, f"{name} takes {count}", "Separate arguments with commas.")
-        if several:
-            return reduce(lambda a, b: apply(name, a, b), arguments)
-        if name in FUNCTIONS:
-            return self._apply(function, name, *arguments)
-        try:
-            result = (self._functions.get(name) or _FURTHER[name])(*arguments)
-        except ValueError as error:
-            self._fail(function, f"{name} cannot take this", str(error))
-        return self._apply(function, "add", result, ZERO)
+            self._fail(
+                function, f"{function.text} takes {count}", "Separate arguments with commas."
+            )
+        return arguments
 
     def _where(self) -> Expr:
         usage = f"Write where(a < b, x, y), or where(a <= t < b, x, y). {DECIMAL_COMMA}"

@@ -20,6 +20,10 @@ def _grammar(mark: str, grouping: str) -> re.Pattern[str]:
 _GRAMMARS = {".": _grammar(".", ","), ",": _grammar(",", ".")}
 
 
+def is_number(cell: str) -> bool:
+    return any(grammar.fullmatch(cell.translate(_TIDY)) for grammar in _GRAMMARS.values())
+
+
 def decimal_mark(columns: Iterable[list[str]], delimiter: str) -> str:
     """The mark of the first cell that can be read in one way only, or "" if there is none."""
     for column in columns:

@@ -102,7 +102,7 @@ class Section:
 
     def as_number(self, key: str, value: Any) -> float:
         if isinstance(value, str):
-            return parse_expression(value, self.place(key), {}).value
+            return parse_expression(value, self.place(key)).value
         if isinstance(value, bool) or not isinstance(value, int | float):
             self.fail(key, f"must be a number, not {_shown(value)}")
         if not abs(value) < 1e308:

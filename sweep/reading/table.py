@@ -18,7 +18,7 @@ from sweep.reading.text import decode, plain_line_ends, plain_name, read_bytes
 from sweep.reading.workbook import sheet_as_text
 
 _CODE_PAGES = ("cp1252", "cp1253", "cp1250", "cp1251")
-_DELIMITERS = "\t;,|"
+DELIMITERS = "\t;,|"
 _TITLE_ROWS = 100
 _SUMMARY_LABEL = re.compile(r"(grand )?(totals?|sum|jumlah|average|mean):?", re.I)
 Row = tuple[int, list[str]]  # its number in the spreadsheet, and its cells
@@ -34,22 +34,21 @@ class Table:
 
 def read_columns(path: Path, names: Collection[str]) -> tuple[list[int], dict[str, list[str]], str]:
     """The row numbers, the cells by heading, and the delimiter. `names` help to find the header."""
-    name = path.name
-    texts = _readings(name, read_bytes(path, limits.TABLE_BYTES))
+    name, texts = path.name, readings(path)
     known = {heading.casefold() for heading in names}
     guesses = [
         (score, -rank, page, delimiter)
         for rank, (page, text) in enumerate(texts.items())
-        for delimiter in _DELIMITERS
+        for delimiter in DELIMITERS
         if (score := _header_score(name, text, delimiter, known))
     ]
     if not guesses:
         raise InputError(f"{name} is empty. It needs a row of names, then rows of values.")
     score, _, page, delimiter = max(guesses, key=lambda guess: guess[:2])
-    if page != "unicode":
-        message = f"{name} is not Unicode, and was read as {page}; check its accented letters"
-        warnings.warn(message, SweepWarning, stacklevel=2)
-    (_, header), *body = [row for row in _rows(name, texts[page], delimiter) if row[0] >= -score[2]]
+    warn_of_code_page(name, page)
+    (_, header), *body = [
+        row for row in split_rows(name, texts[page], delimiter) if row[0] >= -score[2]
+    ]
     return [number for number, _ in body], _columns(name, header, body), delimiter
 
 
@@ -78,7 +77,15 @@ def read_table(
     return Table(name, rows, values, {k: v for k, v in columns.items() if k not in targets})
 
 
-def _readings(name: str, data: bytes) -> dict[str, str]:
+def warn_of_code_page(name: str, page: str) -> None:
+    if page != "unicode":
+        message = f"{name} is not Unicode, and was read as {page}; check its accented letters"
+        warnings.warn(message, SweepWarning, stacklevel=3)
+
+
+def readings(path: Path) -> dict[str, str]:
+    """The file's text, by each encoding that it may be in."""
+    name, data = path.name, read_bytes(path, limits.TABLE_BYTES)
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         return {"unicode": sheet_as_text(name, data)}
     try:
@@ -87,7 +94,7 @@ def _readings(name: str, data: bytes) -> dict[str, str]:
         return {page: plain_line_ends(data.decode(page, "replace")) for page in _CODE_PAGES}
 
 
-def _rows(name: str, text: str, delimiter: str) -> Iterator[Row]:
+def split_rows(name: str, text: str, delimiter: str) -> Iterator[Row]:
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     try:
         for number, cells in enumerate(reader, 1):
@@ -101,7 +108,7 @@ def _rows(name: str, text: str, delimiter: str) -> Iterator[Row]:
 def _header_score(name: str, text: str, delimiter: str, known: set[str]) -> tuple[int, ...]:
     """For the likeliest header: parameters named, names of any kind, and minus its number."""
     scores = []
-    for number, cells in islice(_rows(name, text[:100_000], delimiter), _TITLE_ROWS):
+    for number, cells in islice(split_rows(name, text[:100_000], delimiter), _TITLE_ROWS):
         names = [plain_name(cell).casefold() for cell in cells if re.match(r"[^\W\d]", cell)]
         scores.append((len(known.intersection(names)), len(names), -number))
         if re.search(r"(^|[\t;,|])\s*[-+.,]?\d[\d.,]*\s*($|[\t;,|])", delimiter.join(cells)) and (

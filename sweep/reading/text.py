@@ -21,6 +21,7 @@ _SIGNS = {
     **dict.fromkeys(map(ord, "÷⁄∕"), "/"),
     **{ord("≤"): "<=", ord("≥"): ">=", ord("⩽"): "<=", ord("⩾"): ">="},
 }
+NAME = re.compile(r"[^\W\d][\w\u0300-\u036f]*")
 _RAISED = re.compile("[⁺⁻]?[⁰¹²³⁴⁵⁶⁷⁸⁹]+")
 
 

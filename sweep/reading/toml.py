@@ -20,6 +20,7 @@ _STRING_OR_COMMENT = re.compile(
 _BARE_KEY = re.compile(r"(?<![\w\u0300-\u036f-])[\w\u0300-\u036f-]++(?=[ \t]*[=.\]])")
 _LIST = re.compile(r"\[[^\[\]]*\]")
 _HINTS = [
+    (r"""^[^="'#]*\w\[[^\]]*\]\s*=""", 'Put quotes round a key with brackets: "S[age]" = ...'),
     ("[“”„‘’«»]", 'These are curly quotes, as word processors make them. Use plain ones: "...".'),
     (r"=[^\"'#]*\d,\d", DECIMAL_COMMA),
     (r"^\s*(d\w+\s*/\s*dt|\w+['′])\s*=", 'Name an equation by its state alone: S = "...".'),
@@ -46,6 +47,7 @@ class Source:
     text: str
     folder: Path = field(default=Path(), compare=False)  # where the files that it names are
     data: tuple[tuple[str, Points], ...] = ()  # by series, what has been read from those
+    arrays: tuple[tuple[str, tuple[float, ...]], ...] = ()  # and likewise by an array's key
 
     @staticmethod
     def from_file(path: Path) -> "Source":

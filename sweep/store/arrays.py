@@ -95,6 +95,10 @@ class Array:
     def chunk_bytes(self) -> int:
         return math.prod(self.chunks) * np.dtype(self.dtype).itemsize + 4
 
+    def chunk_at(self, leading: Index) -> Index:
+        """Strata and times are whole in every chunk."""
+        return (*leading, *[0] * (len(self.shape) - len(leading)))
+
     def region(self, index: Index) -> tuple[slice, ...]:
         spans = zip(index, self.chunks, self.shape, strict=False)
         return tuple(slice(k * chunk, min((k + 1) * chunk, size)) for k, chunk, size in spans)
@@ -164,11 +168,11 @@ class Reader:
         self._held: tuple[int, np.ndarray] | None = None
 
     def rows(self, start: int, stop: int) -> np.ndarray:
-        """(cell, sample) or (cell, sample, time)."""
+        """(cell, sample), and then any strata and times."""
         size, parts = self._array.chunks[self._axis], []
         for k in range(start // size, -(-stop // size)):
             if self._held is None or self._held[0] != k:
-                index = (*self._cells, k, 0)[: len(self._array.shape)]
+                index = self._array.chunk_at((*self._cells, k))
                 chunk = self._array.read(index)
                 self._held = k, chunk.reshape(-1, *chunk.shape[self._axis :])
             parts.append(self._held[1][:, max(start - k * size, 0) : stop - k * size])

@@ -6,7 +6,7 @@ import os
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
-from itertools import product
+from itertools import chain, product
 from pathlib import Path
 from typing import Any
 
@@ -15,9 +15,9 @@ import pandas as pd
 import xarray as xr
 
 from sweep.errors import InputError
-from sweep.store.result import label_names, open_checked
+from sweep.store.result import by_element, label_names, open_checked
 
-_CSV_ROWS = 2**17
+_CSV_ROWS, _CSV_CELLS = 2**17, 2**24  # in memory at a time
 _NUMBER = re.compile(r"[-+]?(\d+([.,]\d*)?|[.,]\d+)([eE][-+]?\d+)?")
 
 
@@ -72,26 +72,30 @@ def as_text(cell: str) -> str:
 def _write_csv(tree: xr.DataTree, path: Path) -> None:
     samples, attrs = tree["samples"].to_dataset(), tree.attrs
     numbers = [*attrs["varied"], *attrs["outputs"], "status"]
-    names = [*label_names(samples), *numbers]
+    names, strata = [*label_names(samples), *numbers], attrs.get("strata", {})
     dims = [*attrs["levers"], "sample", *(["time"] if "time" in samples.dims else [])]
     samples = samples.assign_coords(sample=pd.RangeIndex(samples.sizes["sample"]))
     with path.open("w", encoding="utf-8", newline="") as file:
-        if not "".join(names + dims).isascii() or any(samples[k].dtype.kind in "OT" for k in names):
+        headings = "".join(map(str, [*names, *dims, *chain(*strata.values())]))
+        if not headings.isascii() or any(samples[k].dtype.kind in "OT" for k in names):
             file.write("\ufeff")  # without it, Excel garbles β and é
         for k, piece in enumerate(_pieces(samples, dims)):
-            frame = piece[names].compute().to_dataframe(dims).reset_index()
-            for name in names:
+            frame = by_element(piece[names].compute(), strata).to_dataframe(dims).reset_index()
+            for name in (name for name in names if name in frame):
                 if meanings := samples[name].attrs.get("flag_meanings"):
                     frame[name] = np.array(meanings.split())[frame[name]]
                 elif samples[name].dtype.kind in "OT":
                     frame[name] = frame[name].map(as_text)
-            frame.to_csv(file, index=False, header=k == 0, lineterminator="\n")
+            header = list(map(as_text, frame.columns)) if k == 0 else False
+            frame.to_csv(file, index=False, header=header, lineterminator="\n")
 
 
 def _pieces(samples: xr.Dataset, dims: list[str]) -> Iterator[xr.Dataset]:
     """Consecutive runs of rows, none much longer than _CSV_ROWS."""
     sizes = [samples.sizes[dim] for dim in dims]
-    steps = [max(_CSV_ROWS // math.prod(sizes[k + 1 :]), 1) for k in range(len(dims))]
+    width = sum(math.prod(n for d, n in v.sizes.items() if d not in dims) for v in samples.values())
+    rows = min(_CSV_ROWS, _CSV_CELLS // width)
+    steps = [max(rows // math.prod(sizes[k + 1 :]), 1) for k in range(len(dims))]
     for starts in product(*(range(0, size, step) for size, step in zip(sizes, steps, strict=True))):
         spans = zip(dims, starts, steps, strict=True)
         yield samples.isel({dim: slice(start, start + step) for dim, start, step in spans})

@@ -18,7 +18,7 @@ _CHUNK_BYTES = 2**27
 
 def _sample_bytes(study: Study) -> int:
     times = len(study.timing.times)
-    values = sum(times if output.kind == "trajectory" else 1 for output in study.outputs)
+    values = sum(o.shape.size * (times if o.kind == "trajectory" else 1) for o in study.outputs)
     return 8 * (values + len(study.design.names)) + 1
 
 
@@ -52,15 +52,12 @@ def sample_arrays(study: Study, chunks: Index, root: Path) -> dict[str, Array]:
         Array(folder / k, ("sample",), (rows,), chunks[-1:], "float64") for k in study.design.names
     ]
     for output in study.outputs:
-        path = folder / output.name
-        if output.kind == "trajectory":
-            arrays.append(
-                Array(path, (*dims, "time"), (*shape, times), (*chunks, times), "float64")
-            )
-        else:
-            arrays.append(
-                Array(path, dims, shape, chunks, "uint8" if output.kind == "regime" else "float64")
-            )
+        whole = dict(zip(output.shape.dims, output.shape.sizes, strict=True))  # in every chunk
+        whole |= {"time": times} if output.kind == "trajectory" else {}
+        sizes, kind = whole.values(), "uint8" if output.kind == "regime" else "float64"
+        arrays.append(
+            Array(folder / output.name, (*dims, *whole), (*shape, *sizes), (*chunks, *sizes), kind)
+        )
     arrays.append(Array(folder / "status", dims, shape, chunks, "uint8"))
     return {array.path.name: array for array in arrays}
 
@@ -75,9 +72,8 @@ def check_size(study: Study, chunks: Index, root: Path, max_size: float | None) 
     series = study.cells * _sample_bytes(study) // 8
     groups = len(study.design.names)
     second = groups**2 if isinstance(study.design, Sobol) and study.design.second_order else 0
-    indices = series * (12 * groups + 3 * second + 10) + 50 * groups * study.cells * len(
-        study.outputs
-    )
+    elements = sum(output.shape.size for output in study.outputs)
+    indices = series * (12 * groups + 3 * second + 10) + 50 * groups * study.cells * elements
     size = sum(math.prod(array.grid) * array.chunk_bytes for array in arrays) + 8 * indices
     samples = study.cells * study.design.rows
     existing = next(folder for folder in root.parents if folder.exists())

@@ -19,7 +19,7 @@ from filelock import FileLock, Timeout
 
 from sweep.errors import InputError, SweepWarning, listed
 from sweep.model import variables
-from sweep.model.binding import Binding
+from sweep.model.binding import Binding, as_written
 from sweep.store.arrays import DRAFT, Index, write_array, write_group
 from sweep.store.layout import check_size, choose_chunks, sample_arrays
 from sweep.store.store import ANALYSES, FORMAT_VERSION, GENERATOR, Store, is_store
@@ -102,7 +102,8 @@ def _description(study: Study) -> dict[str, Any]:
         "study": study.file.text,
         "model": study.model.file.text,
         "series": {name: {"times": t, "values": v} for name, (t, v) in study.model.file.data},
-        "set": {name: entry.text for name, entry in study.overrides.items()},
+        "arrays": dict(study.model.file.arrays),
+        "set": {key: text for key, text, _ in as_written(study.overrides)},
         "descriptions": _attributes(study),
         "n": study.design.n,
         "identity": hashlib.sha256(identity.encode()).hexdigest()[:32],
@@ -130,6 +131,7 @@ def _create(study: Study, path: Path, chunks: Index, max_size: float | None) -> 
         "levers": list(study.levers),
         "varied": study.design.names,
         "outputs": [output.name for output in study.outputs],
+        "strata": {k: c.values.tolist() for k, c in _strata(study).coords.items()},
         "block": study.design.block,
         "independent": study.design.independent,
         "chunks": chunks,
@@ -193,12 +195,16 @@ def reopen(store: Store) -> None:
 def _attributes(study: Study) -> dict[str, variables.Attributes]:
     """Of the outputs, the varied parameters and the levers."""
     attributes = {output.name: variables.of_output(output) for output in study.outputs}
+    for output in (output for output in study.outputs if output.shape.strata):
+        attributes[output.name]["strata"] = " ".join(output.shape.dims)
     attributes |= {name: variables.of_parameter(study.model, name) for name in study.recipe.free}
     for name, d in study.design.varied.items():
         attributes[name] |= {"distribution": d.describe(), "group": d.group, "source": d.source}
-    usual = Binding(study.model, {}).constants() if study.levers else {}
+    usual = Binding(study.model, {}) if study.levers else None
     for name, values in study.levers.items():
-        attributes[name]["baseline"] = values[int(np.abs(np.array(values) - usual[name]).argmin())]
+        assert usual
+        distances = np.abs(np.array(values) - usual.value(name, usual.batch({}, 1)))
+        attributes[name]["baseline"] = values[int(distances.argmin())]
     return attributes
 
 
@@ -217,8 +223,12 @@ def coordinates(study: Study) -> dict[str, Any]:
     return axes | ({"time": ("time", list(times), variables.of_time(model))} if times else {})
 
 
+def _strata(study: Study) -> xr.Dataset:
+    return xr.Dataset(coords=variables.of_strata(output.shape for output in study.outputs))
+
+
 def _small_variables(study: Study) -> xr.Dataset:
-    dataset = xr.Dataset(coords=coordinates(study))
+    dataset = _strata(study).assign_coords(coordinates(study))
     labels = study.design.labels if isinstance(study.design, Listed) else {}
     for column, (name, cells) in enumerate(labels.items()):
         whole = all(re.fullmatch(r"0|-?[1-9][0-9]{0,14}", cell) for cell in cells)

@@ -1,6 +1,8 @@
 """Open a stored result."""
 
 import os
+from collections.abc import Collection, Sequence
+from itertools import product
 
 import xarray as xr
 
@@ -39,6 +41,28 @@ def open_checked(
         if name != "samples" and node.dataset.nbytes < 10**7:
             node.load()
     return tree
+
+
+def elements_of(data: xr.DataArray, strata: Sequence[str]) -> dict[str, dict[str, int]]:
+    """By the name of each element, such as peak_I[child], its place along these dimensions."""
+    labels = product(*(map(str, data[dim].values) for dim in strata))
+    places = product(*(range(data.sizes[dim]) for dim in strata))
+    return {
+        f"{data.name}[{', '.join(label)}]" if strata else str(data.name): dict(
+            zip(strata, place, strict=True)
+        )
+        for label, place in zip(labels, places, strict=True)
+    }
+
+
+def by_element(data: xr.Dataset, strata: Collection[str]) -> xr.Dataset:
+    """With a variable for each element of an array."""
+    variables = {
+        name: array.variable.isel(place)
+        for array in data.data_vars.values()
+        for name, place in elements_of(array, [str(d) for d in array.dims if d in strata]).items()
+    }
+    return xr.Dataset(variables, {k: v for k, v in data.coords.items() if k not in strata})
 
 
 def label_names(samples: xr.Dataset) -> list[str]:

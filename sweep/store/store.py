@@ -81,7 +81,7 @@ class Store:
         files = []
         for name, array in self.arrays.items():
             if name not in self.attrs["varied"]:
-                files.append((array, (*index, 0)[: len(array.shape)]))
+                files.append((array, array.chunk_at(index)))
             elif not any(index[:-1]):
                 files.append((array, index[-1:]))
         return files

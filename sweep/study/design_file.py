@@ -3,11 +3,13 @@
 import re
 import warnings
 from collections.abc import Collection
+from itertools import chain
 from pathlib import Path
 
 from sweep import limits
 from sweep.errors import InputError, SweepWarning
 from sweep.model.definition import Definition
+from sweep.model.entries import by_name, line_of_each, read_line
 from sweep.reading.section import Section
 from sweep.reading.table import read_table
 from sweep.study.designs import Design, LatinHypercube, Listed, Morris, Sobol
@@ -40,6 +42,7 @@ def read_design(
         if "n" in section and section.whole("n", None, 1) > 1:
             section.fail("n", "nothing is varied. List the uncertain parameters in [vary].")
         return Design()
+    vary = _by_element(vary, model)
     if len(vary.content) > limits.VARIED:
         vary.fail("", f"the limit is {limits.VARIED} varied parameters")
     varied = {k: read_distribution(vary, k, model.parameter(k, vary.place())) for k in vary.content}
@@ -62,6 +65,19 @@ def read_design(
     return (Morris if method == "morris" else LatinHypercube)(varied, n, seed)
 
 
+def _by_element(vary: Section, model: Definition) -> Section:
+    """Each element of an array is drawn on its own."""
+    for key in vary.content:
+        model.parameter(model.elements(key, vary.place())[0], vary.place())
+    arrays = by_name([read_line(vary, key, model.constants.shapes) for key in vary.content])
+    content = {
+        line.pattern.shape.element(position): line.given
+        for lines in arrays.values()
+        for position, line in line_of_each(lines, whole=False).items()
+    }
+    return Section(content, vary.label, vary.path)
+
+
 def _read_sobol(section: Section, varied: dict[str, Distribution], n: int, seed: int) -> Sobol:
     if n & (n - 1):
         better = 1 << n.bit_length()
@@ -80,9 +96,12 @@ def _read_listed(
     path = folder / section.text("file").replace("\\", "/").replace("\0", "")
     decimal = section.choice("decimal", (".", ","), ".") if "decimal" in section else ""
     kept = section.names("labels")
-    table = read_table(path, model.parameters, [*kept, *model.equations], decimal)
+    matrices = (m.shape.elements for m in model.matrices.values() if m.shape.size <= limits.NAMES)
+    table = read_table(
+        path, dict.fromkeys(chain(model.parameters, *matrices)), [*kept, *model.equations], decimal
+    )
     for name, column in table.parameters.items():
-        entry = model.parameters[name]
+        entry = model.parameter(name, "")
         if breach := entry.breach(column.min(), column.max()):
             row = table.rows[((column < entry.low) | (column > entry.high)).argmax()]
             raise InputError(f"{table.label}, row {row}, column {name!r}: {breach}. Correct it.")

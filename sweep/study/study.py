@@ -11,15 +11,16 @@ from typing import Any
 from sweep import limits
 from sweep.catalogue import locate
 from sweep.errors import InputError
-from sweep.model.binding import Binding, read_overrides
-from sweep.model.definition import TABLES, Definition, Entry
+from sweep.model.binding import Binding, Written, as_written, read_again, read_overrides
+from sweep.model.definition import TABLES, Definition
+from sweep.model.entries import Entry
 from sweep.model.evaluator import Evaluator
 from sweep.model.model import Model, arguments, definition_of
 from sweep.model.model_file import read_definition
-from sweep.model.outputs import Output, read_output
+from sweep.model.outputs import Output, read_outputs
 from sweep.model.timing import SOLVER_KEYS, Timing, read_timing
-from sweep.reading.expression import canonical
 from sweep.reading.section import Section, read_grid
+from sweep.reading.tokens import canonical
 from sweep.reading.toml import Source, plain_values
 from sweep.study.design_file import DESIGN_KEYS, read_design
 from sweep.study.designs import Design
@@ -46,7 +47,7 @@ class Recipe:
     """All that is needed to build an Evaluator, as plain values that can be sent to a worker."""
 
     model: Source
-    overrides: tuple[tuple[str, str, str], ...]  # name, expression, and where it was given
+    overrides: Written
     free: tuple[str, ...]
     outputs: tuple[Output, ...]
     timing: Timing
@@ -54,10 +55,8 @@ class Recipe:
 
 @lru_cache(maxsize=4)
 def evaluator_for(recipe: Recipe) -> Evaluator:
-    model, overrides = read_definition(recipe.model), {}
-    for name, text, place in recipe.overrides:
-        entry = read_overrides(model, Section({name: text}, ""))[name]
-        overrides[name] = replace(entry, place=place)
+    model = read_definition(recipe.model)
+    overrides = read_again(model, recipe.overrides)
     return Evaluator(Binding(model, overrides, recipe.free), list(recipe.outputs), recipe.timing)
 
 
@@ -80,7 +79,7 @@ class Study:
 
     @property
     def recipe(self) -> Recipe:
-        overrides = tuple((name, e.text, e.place) for name, e in self.overrides.items())
+        overrides = as_written(self.overrides)
         free = (*self.design.names, *self.levers)
         return Recipe(self.model.file, overrides, free, tuple(self.outputs), self.timing)
 
@@ -92,7 +91,7 @@ class Study:
         return {
             **self.model.meaning(),
             "outputs": " ".join(output.name for output in self.outputs),
-            **{f"[set] {name}": canonical(e.text) for name, e in self.overrides.items()},
+            **{f"[set] {key}": canonical(text) for key, text, _ in as_written(self.overrides)},
             "[levers] order": " ".join(self.levers),
             **{f"[levers] {name}": repr(values) for name, values in self.levers.items()},
             **self.design.meaning(),
@@ -118,13 +117,13 @@ def load_study(
                 section.fail("", f"unknown key {key!r}. It belongs {_HOMES[key]}.")
     model = model or _model_of(top, folder)
     _check_places(tables, model)
-    outputs = [read_output(model, output, top.place("outputs")) for output in top.names("outputs")]
+    outputs = read_outputs(model, top.names("outputs"), top.place("outputs"))
     if not outputs:
         top.fail("outputs", 'name at least one, as in outputs = ["R0"]')
     given = {"n": n, "seed": seed}
     tables["design"].content |= plain_values(given)
     levers = _read_levers(tables["levers"], model)
-    taken = [*_RESULT_NAMES, *levers, *(output.name for output in outputs)]
+    taken = [*_RESULT_NAMES, *levers, *_names_of(outputs)]
     design = read_design(tables["design"], tables["vary"], model, folder, taken)
     overrides = read_overrides(model, tables["set"])
     overrides |= read_overrides(
@@ -172,19 +171,23 @@ def _check_places(tables: dict[str, Section], model: Definition) -> None:
 
 def _read_levers(section: Section, model: Definition) -> dict[str, list[float]]:
     levers: dict[str, list[float]] = {}
-    for name in section.content:
-        entry = model.parameter(name, section.place())
-        values = levers[name] = read_grid(section, name, limits.LEVER_CELLS)
+    for key in section.content:
+        name, entry = model.parameter_name(key, section.place()), model.parameter(key, "")
+        values = levers[name] = read_grid(section, key, limits.LEVER_CELLS)
         if breach := entry.breach(min(values), max(values)):
-            section.fail(name, f"{breach}. Narrow the range.")
+            section.fail(key, f"{breach}. Narrow the range.")
         if (cells := math.prod(map(len, levers.values()))) > limits.LEVER_CELLS:
             section.fail("", f"{cells:,} cells are above the limit of {limits.LEVER_CELLS:,}")
     return levers
 
 
+def _names_of(outputs: list[Output]) -> list[str]:
+    return [name for output in outputs for name in (output.name, *output.shape.dims)]
+
+
 def _check_roles(top: Section, roles: dict[str, list[str]], outputs: list[Output]) -> None:
     seen: dict[str, str] = {}
-    reserved = [*_RESULT_NAMES, *(output.name for output in outputs)]
+    reserved = [*_RESULT_NAMES, *_names_of(outputs)]
     for role, names in roles.items():
         for name in names:
             if seen.setdefault(name, role) != role:

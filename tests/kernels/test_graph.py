@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import sympy
 
-from sweep.reading.expression import parse_expression
+from sweep.reading.expression import Scope, parse_expression
 from sweep_kernels.arrays import Batch
 from sweep_kernels.graph.conservation import conserved_totals
 from sweep_kernels.graph.derivative import jacobian
@@ -23,7 +23,7 @@ KINKED = ["abs(x - y)*min(x, z)", "max(a, x*y) + where(x < y, x*x, z)"]
 
 
 def parse(text):
-    return parse_expression(text, "", SCOPE)
+    return parse_expression(text, "", Scope(SCOPE))
 
 
 @pytest.fixture

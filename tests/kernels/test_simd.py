@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from sweep_kernels.arrays import Batch
-from sweep_kernels.graph.expr import OPERATIONS, apply, symbol
+from sweep_kernels.graph.expr import OPERATIONS, apply, symbol, weighted
 from sweep_kernels.graph.interpret import Formulas
 from sweep_kernels.simd import codegen
 from sweep_kernels.simd.options import WIDTH, lane_width
@@ -18,12 +18,14 @@ UNARY = ["neg", "exp", "log", "sqrt", "sin", "cos", "tanh", "abs", "expm1", "log
 EVERY = [
     apply(op, X) if op in UNARY else apply(op, X, Y)
     for op in OPERATIONS
-    if op.isalnum() and op != "where"
+    if op.isalnum() and op not in ("where", "sum")
 ]
 EVERY += [apply("where", apply("lt", X, Y), X * symbol("p"), 3.0), symbol("p") + 1, X]
+POSITIVE = [apply("abs", X) + k for k in range(11)]
+EVERY += [weighted((1 + k / row, term) for k, term in enumerate(POSITIVE)) for row in range(1, 6)]
 
 
-@pytest.mark.parametrize("longest", [3000, 0], ids=["compiled", "tape"])
+@pytest.mark.parametrize("longest", [3000, 0], ids=["compiled", "loops"])
 def test_every_operation_matches_numpy(longest, monkeypatch):
     monkeypatch.setattr(codegen, "_LONGEST_COMPILED", longest)
     program = codegen.Program({"f": dict(enumerate(EVERY))}, [X, Y])

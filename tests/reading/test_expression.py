@@ -4,7 +4,7 @@ import random
 import pytest
 
 from sweep import InputError
-from sweep.reading.expression import parse_expression
+from sweep.reading.expression import Scope, parse_expression
 from sweep_kernels.arrays import Batch
 from sweep_kernels.graph.expr import symbol
 from sweep_kernels.graph.interpret import Formulas
@@ -14,7 +14,7 @@ SCOPE = {name: symbol(name) for name in VALUES}
 
 
 def value(text):
-    return Formulas([parse_expression(text, "here", SCOPE)])(Batch(VALUES, 1)).item()
+    return Formulas([parse_expression(text, "here", Scope(SCOPE))])(Batch(VALUES, 1)).item()
 
 
 @pytest.mark.parametrize(

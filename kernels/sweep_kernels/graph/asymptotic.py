@@ -7,6 +7,7 @@ import numpy as np
 
 from sweep_kernels.arrays import Batch, Floats, Value
 from sweep_kernels.graph.expr import COMPARISONS, OPERATIONS, Expr, walk
+from sweep_kernels.graph.sums import written_out
 
 _SAME_GROWTH = 1e-9  # relative; sums of the same rates in another order differ by far less
 
@@ -22,7 +23,7 @@ class Trend(NamedTuple):
 
 def limits(roots: Sequence[Expr], batch: Batch, trends: Mapping[Expr, Trend]) -> Floats:
     """(expression, sample): infinite where it grows, and NaN where the trends do not tell."""
-    known = dict(trends)
+    known, roots = dict(trends), written_out(roots)
     with np.errstate(all="ignore"):
         for node in walk(roots):
             if node.args:

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import threading
-from collections.abc import Callable, Iterable, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import Any, NamedTuple, cast
 from weakref import WeakValueDictionary
 
 import numpy as np
@@ -33,14 +33,18 @@ class Operation(NamedTuple):
 
 OPERATIONS: dict[str, Operation] = {}
 COMPARISONS = ("lt", "le")
+LONG_SUM = 10  # terms; from here on a sum is one node, which compiles to a loop
 
 
 class Expr:
-    """A number, a symbol, or an operation on other nodes. Build it with the functions below."""
+    """A number, a symbol, a table of numbers, or an operation on other nodes.
+
+    Build it with the functions below.
+    """
 
     __slots__ = ("__weakref__", "args", "name", "op", "value")
 
-    def __init__(self, op: str, args: tuple[Expr, ...], name: str, value: float) -> None:
+    def __init__(self, op: str, args: tuple[Expr, ...], name: str, value: Any) -> None:
         self.op, self.args, self.name, self.value = op, args, name, value
 
     def __add__(self, other: Expr | float) -> Expr:
@@ -72,8 +76,8 @@ _nodes: WeakValueDictionary[tuple[Any, ...], Expr] = WeakValueDictionary()
 _nodes_lock = threading.Lock()
 
 
-def _intern(op: str, args: tuple[Expr, ...] = (), name: str = "", value: float = 0.0) -> Expr:
-    key = (op, *map(id, args), name, value.hex())
+def _intern(op: str, args: tuple[Expr, ...] = (), name: str = "", value: Any = 0.0) -> Expr:
+    key = (op, *map(id, args), name, value.tobytes() if op == "table" else value.hex())
     with _nodes_lock:
         return _nodes.setdefault(key, Expr(op, args, name, value))
 
@@ -86,10 +90,18 @@ def symbol(name: str) -> Expr:
     return _intern("symbol", name=name)
 
 
+def table(values: Iterable[float]) -> Expr:
+    """Only ever the first operand of an operation that knows what to do with it."""
+    return _intern("table", value=np.array(list(values), float))
+
+
 ZERO, ONE, TWO = number(0), number(1), number(2)
 
 
 def apply(op: str, *operands: Expr | float) -> Expr:
+    if op == "sum":
+        weights, *terms = cast(tuple[Expr, ...], operands)
+        return weighted(zip(weights.value.tolist(), terms, strict=True))
     args = tuple(a if isinstance(a, Expr) else number(a) for a in operands)
     if all(a.op == "number" for a in args):
         with np.errstate(all="ignore"):
@@ -141,8 +153,34 @@ def total(terms: Iterable[Expr]) -> Expr:
     return sum(terms, ZERO)
 
 
+def weighted(terms: Iterable[tuple[float, Expr]]) -> Expr:
+    """The sum of weight * term. A long one is a node whose operands are a table and the terms."""
+    weights: dict[Expr, float] = {}
+    for weight, term in terms:
+        if term.op == "number":
+            weight, term = weight * term.value, ONE
+        if weight:
+            weights[term] = weights.get(term, 0.0) + weight
+    if 0.0 in weights.values():
+        weights = {term: weight for term, weight in weights.items() if weight}
+    if len(weights) - (ONE in weights) < LONG_SUM:
+        return total(weight * term for term, weight in weights.items())
+    constant = weights.pop(ONE, 0.0)
+    return _intern("sum", (table(weights.values()), *weights)) + constant
+
+
+def long_total(terms: Iterable[Expr]) -> Expr:
+    """As `total`, for terms that may be many."""
+    return weighted((1.0, term) for term in terms)
+
+
+def terms_of(node: Expr) -> Iterator[tuple[float, Expr]]:
+    """Of a long sum."""
+    return zip(node.args[0].value.tolist(), node.args[1:], strict=True)
+
+
 def walk(roots: Iterable[Expr], stop: Callable[[Expr], bool] | None = None) -> list[Expr]:
-    """Every node once, operands first. Iterative, since long sums are deep."""
+    """Every node once, operands first. Iterative, since chains of additions are deep."""
     seen: set[Expr] = set()
     order = []
     stack = [(root, False) for root in reversed(list(roots))]
@@ -153,8 +191,8 @@ def walk(roots: Iterable[Expr], stop: Callable[[Expr], bool] | None = None) -> l
         elif node not in seen:
             seen.add(node)
             stack.append((node, True))
-            if stop is None or not stop(node):
-                stack.extend((arg, False) for arg in reversed(node.args))
+            if node.args and (stop is None or not stop(node)):
+                stack += [(arg, False) for arg in reversed(node.args) if arg not in seen]
     return order
 
 
@@ -178,6 +216,6 @@ def substitute(roots: Iterable[Expr], replacements: Mapping[Expr, Expr]) -> list
         if node in replacements:
             new[node] = replacements[node]
         else:
-            args = tuple(new[arg] for arg in node.args)
+            args = tuple(map(new.__getitem__, node.args))
             new[node] = node if args == node.args else apply(node.op, *args)
     return [new[root] for root in roots]

@@ -7,9 +7,11 @@ so a leak of one part in 1e20 is not mistaken for nothing, and nothing has to be
 
 import hashlib
 import math
+import operator
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
 from functools import lru_cache
+from typing import Any
 
 from sweep_kernels.graph.expr import Expr, walk
 
@@ -19,19 +21,25 @@ SPARE_POINTS = 24  # each takes either side of a where(), so a side goes unseen 
 
 def residues(roots: Sequence[Expr], fixed: Mapping[str, float], points: int) -> list[list[int]]:
     """[point][root]. Symbols that are not `fixed` take another value at each point."""
-    order, table = walk(roots), []
-    for point in range(points):
-        known: dict[Expr, int] = {}
-        for node in order:
-            if node.op == "number":
-                known[node] = _residue(node.value)
-            elif node.op == "symbol":
-                name = node.name
-                known[node] = _residue(fixed[name]) if name in fixed else _scramble(name, point)
-            else:
-                known[node] = _operate(node.op, [known[arg] for arg in node.args]) % PRIME
-        table.append([known[root] for root in roots])
-    return table
+    order = walk(roots)
+    at_points = (residues_at(order, fixed, point) for point in range(points))
+    return [[known[root] for root in roots] for known in at_points]
+
+
+def residues_at(order: Sequence[Expr], fixed: Mapping[str, float], point: int) -> dict[Expr, Any]:
+    """Of every node, given with operands first. A table has a list of them."""
+    known: dict[Expr, Any] = {}
+    for node in order:
+        if node.op == "number":
+            known[node] = _residue(node.value)
+        elif node.op == "table":
+            known[node] = list(map(_residue, node.value.tolist()))
+        elif node.op == "symbol":
+            name = node.name
+            known[node] = _residue(fixed[name]) if name in fixed else scramble(name, point)
+        else:
+            known[node] = operate(node.op, [known[arg] for arg in node.args]) % PRIME
+    return known
 
 
 def vanishes(root: Expr, fixed: Mapping[str, float]) -> bool:
@@ -39,10 +47,12 @@ def vanishes(root: Expr, fixed: Mapping[str, float]) -> bool:
     return not any(value for (value,) in residues([root], fixed, SPARE_POINTS))
 
 
-def _operate(op: str, args: list[int]) -> int:
+def operate(op: str, args: list[Any]) -> int:
     a, b = args[0], args[-1]
     if op in ("add", "sub", "neg"):
         return a + b if op == "add" else a - b if op == "sub" else -a
+    if op == "sum":
+        return sum(map(operator.mul, a, args[1:]))
     if op == "mul":
         return a * b
     if op == "div" and b:
@@ -51,10 +61,10 @@ def _operate(op: str, args: list[int]) -> int:
         return pow(a, b, PRIME)
     if op == "where":
         return args[1] if a % 2 else b
-    return _scramble(op, *args)  # any other function is opaque, but the same for the same operands
+    return scramble(op, *args)  # any other function is opaque, but the same for the same operands
 
 
-def _scramble(*parts: object) -> int:
+def scramble(*parts: object) -> int:
     return int.from_bytes(hashlib.sha256(repr(parts).encode()).digest()) % PRIME
 
 
@@ -62,7 +72,7 @@ def _scramble(*parts: object) -> int:
 def _residue(value: float) -> int:
     """Numbers are taken as the short fractions they round from, so that 0.3 + 0.7 is 1."""
     if not math.isfinite(value):
-        return _scramble(value)
+        return scramble(value)
     exact = Fraction(repr(float(value)))
     short = exact.limit_denominator(10**6)
     if abs(short - exact) <= abs(exact) * 4e-16:

@@ -6,6 +6,7 @@ import numpy as np
 
 from sweep_kernels.arrays import Batch, Floats, Value
 from sweep_kernels.graph.expr import OPERATIONS, ZERO, Expr, walk
+from sweep_kernels.graph.operations import stacked, sum_stack
 
 
 class Formulas:
@@ -17,22 +18,29 @@ class Formulas:
         last_use = {arg: node for node in self._order for arg in node.args}
         kept = set(self.roots)
         # Dropping a value after its last use keeps a large model's temporaries in cache.
-        self._expired = [
-            {arg for arg in node.args if last_use[arg] is node and arg not in kept}
-            for node in self._order
-        ]
+        expired: dict[Expr, list[Expr]] = {}
+        for arg, user in last_use.items():
+            if arg not in kept:
+                expired.setdefault(user, []).append(arg)
+        self._expired = [expired.get(node, ()) for node in self._order]
 
     def values(self, batch: Batch) -> list[Value]:
         """One value per expression; a scalar where it is the same in every sample."""
         known: dict[Expr, Value] = {}
+        terms: tuple[Expr, ...] = ()
         with np.errstate(all="ignore"):
             for node, expired in zip(self._order, self._expired, strict=True):
-                if node.args:
+                if node.op == "sum":
+                    if node.args[1:] != terms:  # the rows of a matrix share theirs
+                        terms = node.args[1:]
+                        stack = stacked([known[term] for term in terms])
+                    known[node] = sum_stack(node.args[0].value, stack)
+                elif node.args:
                     known[node] = OPERATIONS[node.op].value(*[known[arg] for arg in node.args])
-                    for arg in expired:
-                        del known[arg]
                 else:
                     known[node] = batch.values[node.name] if node.name else node.value
+                for arg in expired:
+                    del known[arg]
         return [known[root] for root in self.roots]
 
     def __call__(self, batch: Batch) -> Floats:

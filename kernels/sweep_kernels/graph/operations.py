@@ -1,12 +1,22 @@
 """Every operation, with all that is known of it. To add one, add its row here."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial, reduce
 
 import numpy as np
 
-from sweep_kernels.arrays import Value
-from sweep_kernels.graph.expr import ONE, OPERATIONS, ZERO, Bounds, Expr, Operation, apply, number
+from sweep_kernels.arrays import Floats, Value
+from sweep_kernels.graph.expr import (
+    ONE,
+    OPERATIONS,
+    ZERO,
+    Bounds,
+    Expr,
+    Operation,
+    apply,
+    number,
+    weighted,
+)
 
 INFINITY = number(np.inf)
 _SAFE_SPAN = 3.0  # exp and tanh hold no detail that a step could miss over a range this wide
@@ -141,6 +151,23 @@ def _compound(change: Value, exponent: Value) -> Value:
     return np.where(change > -1, exact, np.power(1 + change, exponent) - 1)
 
 
+def stacked(values: Sequence[Value]) -> Floats:
+    """Along a new first axis."""
+    shapes = {getattr(value, "shape", ()) for value in values}
+    return np.array(values if len(shapes) == 1 else np.broadcast_arrays(*values), float)
+
+
+def sum_stack(weights: Floats, stack: Floats) -> Value:
+    """Term after term. NumPy's own sum takes another order when there is one sample."""
+    terms = (stack.T * weights).T
+    return terms.cumsum(axis=0)[-1] if terms.size == len(weights) else terms.sum(axis=0)
+
+
+def _sum_bounds(weights: Bounds, *terms: Bounds) -> Bounds:
+    pairs = list(zip(weights.low.value.tolist(), terms, strict=True))
+    return Bounds(*(weighted((w, ends[(w < 0) != high]) for w, ends in pairs) for high in (0, 1)))
+
+
 # fmt: off
 OPERATIONS.update(
     add=Operation(np.add, "{} + {}", lambda n, a, b, da, db: da + db, _rising("add")),
@@ -151,6 +178,9 @@ OPERATIONS.update(
                   lambda a, b: _unbounded_if(_holds_zero(b), _hull(*(x / y for x in a for y in b))),
                   detail=lambda a, b: _ratio(b)),
     neg=Operation(np.negative, "-{}", lambda n, a, da: -da, lambda a: Bounds(-a.high, -a.low)),
+    # Its first operand is the table of weights, and its lane code a loop (see simd/loops.py).
+    sum=Operation(lambda weights, *terms: sum_stack(weights, stacked(terms)), "",
+                  lambda n, *both: apply("sum", both[0], *both[len(n.args) + 1 :]), _sum_bounds),
     pow=Operation(np.power, "power(splat({}), splat({}))", _power_slope, _power_bounds,
                   detail=_power_detail),
     exp=Operation(np.exp, "exp({})", lambda n, a, da: n * da, _rising("exp"), detail=_span),

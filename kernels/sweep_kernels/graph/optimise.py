@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterable, Sequence
 
-from sweep_kernels.graph.expr import ONE, Expr, apply, dependents, total, walk
+from sweep_kernels.graph.expr import ONE, Expr, apply, dependents, terms_of, total, walk, weighted
 
 _PRODUCTS = ("mul", "div", "neg")
 _LARGEST_UNROLLED_POWER = 32
@@ -65,9 +65,11 @@ def without_cancellation(roots: Sequence[Expr]) -> list[Expr]:
     for node in walk(roots):
         if node.op in ("add", "sub", "neg"):
             size[node] = total(size[arg] for arg in node.args)
+        elif node.op == "sum":
+            size[node] = weighted((abs(weight), size[term]) for weight, term in terms_of(node))
         elif node.op in ("mul", "div"):
             a, b = node.args
             size[node] = size[a] * size[b] if node.op == "mul" else size[a] / apply("abs", b)
-        else:
+        elif node.op != "table":
             size[node] = apply("abs", node)
     return [size[root] for root in roots]

@@ -17,8 +17,14 @@ def scaling_groups(states: Sequence[Expr], rates: Sequence[Expr]) -> list[list[i
     """Disjoint groups, as positions. Scaling one scales its own rates alike, and no others."""
     equations = _Equations()
     degrees: dict[Expr, Degree] = {state: {i: Fraction(1)} for i, state in enumerate(states)}
+    summed: set[tuple[Expr, ...]] = set()  # the rows of a matrix share their terms
     for node in walk(rates):
-        if node not in degrees:
+        if node.op == "sum":
+            degrees[node] = degrees[node.args[1]]
+            for term in node.args[2:] if node.args[1:] not in summed else ():
+                equations.equate(degrees[node], degrees[term])
+            summed.add(node.args[1:])
+        elif node not in degrees:
             degrees[node] = _degree(node, degrees, equations) if node.args else {}
         if len(equations.solved) == len(states):
             return []
@@ -26,12 +32,15 @@ def scaling_groups(states: Sequence[Expr], rates: Sequence[Expr]) -> list[list[i
         if rate is not ZERO:
             equations.equate(degrees[state], degrees[rate])
     weights = [equations.reduced(degrees[state]) for state in states]
-    groups = []
-    for free in range(len(states)):
-        members = [i for i, weight in enumerate(weights) if free in weight]
-        if members and all(weights[i] == {free: 1} for i in members):
-            groups.append(members)
-    return groups
+    holders: dict[int, list[int]] = {}
+    for i, weight in enumerate(weights):
+        for free in weight:
+            holders.setdefault(free, []).append(i)
+    return [
+        members
+        for free, members in sorted(holders.items())
+        if all(weights[i] == {free: 1} for i in members)
+    ]
 
 
 class _Equations:

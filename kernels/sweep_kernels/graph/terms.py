@@ -4,10 +4,11 @@ A term is a coefficient, which is free of the variables, times a monomial. A mon
 variables and whatever cannot be multiplied out, such as 1/(S + I) or exp(-I).
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
-from sweep_kernels.graph.expr import ONE, ZERO, Expr, apply, dependents, walk
+from sweep_kernels.graph.expr import ONE, ZERO, Expr, apply, dependents, substitute, walk
 from sweep_kernels.graph.identity import SPARE_POINTS, residues
+from sweep_kernels.graph.sums import stand_ins
 
 Monomial = tuple[tuple[int, int], ...]  # (factor, power), sorted; the variables are the first
 Terms = dict[Monomial, Expr]
@@ -16,18 +17,36 @@ _HIGHEST_POWER = 8  # likewise
 
 
 class Expansion:
-    def __init__(self, variables: Sequence[Expr]) -> None:
-        self._variables, self.factors = variables, list(variables)
+    def __init__(self, variables: Sequence[Expr], whole: Iterable[Expr] = ()) -> None:
+        """The long sums in `whole` stay factors, except in a term that has no other."""
+        self._stand_ins = stand_ins(whole)
+        self._variables, self.factors = variables, [*variables, *self._stand_ins]
         self._by_value: dict[str, int] = {}
         self._factor_of: dict[Expr, int] = {}
-        self._known: dict[Expr, Terms] = {v: {((k, 1),): ONE} for k, v in enumerate(variables)}
+        self._known: dict[Expr, Terms] = {v: {((k, 1),): ONE} for k, v in enumerate(self.factors)}
 
     def __call__(self, roots: Sequence[Expr]) -> list[Terms]:
         moving = dependents(roots, self._variables)
         for node in walk(roots, lambda node: node in self._known or node not in moving):
             if node not in self._known:
                 self._known[node] = self._expand(node) if node in moving else _constant(node)
-        return [self._known[root] for root in roots]
+        return [self._opened(self._known[root]) for root in roots]
+
+    def _opened(self, terms: Terms) -> Terms:
+        for monomial in [m for m in terms if len(m) == 1 and m[0][1] == 1]:
+            if (node := self.factors[monomial[0][0]]) in self._stand_ins:
+                inner = _weighted(node.args[0].value.tolist(), self(node.args[1:]))
+                rest = {m: c for m, c in terms.items() if m != monomial}
+                terms = _sum(rest, _product({(): terms[monomial]}, inner), "add")
+        return terms
+
+    def has_sum(self, monomial: Monomial) -> bool:
+        """Whether one that stays whole is a factor of it, or within one."""
+        factors = [self.factors[k] for k, _ in monomial]
+        return any(node in self._stand_ins for node in walk(factors, self.is_whole))
+
+    def is_whole(self, node: Expr) -> bool:
+        return node in self._stand_ins
 
     def product(self, monomial: Monomial) -> Expr:
         result = ONE
@@ -49,12 +68,14 @@ class Expansion:
     def _whole(self, node: Expr, power: int = 1) -> Terms:
         """As one factor, which S + I shares with I + S."""
         if node not in self._factor_of:
-            value = repr(residues([node], {}, SPARE_POINTS))
+            value = repr(residues(substitute([node], self._stand_ins), {}, SPARE_POINTS))
             self._factor_of[node] = self._by_value.setdefault(value, len(self.factors))
             self.factors += [node] * (self._factor_of[node] == len(self.factors))
         return {((self._factor_of[node], power),): ONE}
 
     def _expand(self, node: Expr) -> Terms:
+        if node.op == "sum":
+            return _weighted(node.args[0].value.tolist(), [self._known[t] for t in node.args[1:]])
         a, b = self._known[node.args[0]], self._known[node.args[-1]]
         if node.op in ("add", "sub", "neg"):
             return _sum({} if node.op == "neg" else a, b, "add" if node.op == "add" else "sub")
@@ -103,6 +124,14 @@ def _sum(a: Terms, b: Terms, op: str) -> Terms:
         terms[monomial] = apply(op, terms.get(monomial, ZERO), coefficient)
         if terms[monomial] is ZERO:
             del terms[monomial]
+    return terms
+
+
+def _weighted(weights: Sequence[float], parts: Sequence[Terms]) -> Terms:
+    terms: Terms = {}
+    for weight, part in zip(weights, parts, strict=True):
+        for monomial, coefficient in part.items():
+            terms[monomial] = terms.get(monomial, ZERO) + weight * coefficient
     return terms
 
 

@@ -1,25 +1,29 @@
 """The generated functions of one system, as layout.py describes them."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
+from itertools import chain
 
 import numpy as np
 
 from sweep_kernels.arrays import Batch, Ints
-from sweep_kernels.graph.derivative import jacobian
-from sweep_kernels.graph.expr import ZERO, Expr, apply, dependents, substitute, total
+from sweep_kernels.graph.derivative import along, jacobian
+from sweep_kernels.graph.expr import ONE, ZERO, Expr, apply, dependents, substitute
+from sweep_kernels.graph.factored import Factored
 from sweep_kernels.graph.operations import where
 from sweep_kernels.graph.optimise import optimise
 from sweep_kernels.ode import schedule
 from sweep_kernels.ode.groups import positions
 from sweep_kernels.ode.layout import Groups, Problem, Timetable, Watch
-from sweep_kernels.ode.sparse import pattern_of
 from sweep_kernels.ode.tableaus import Rosenbrock
 from sweep_kernels.ode.unrolled import rosenbrock_step
 from sweep_kernels.simd.codegen import Program
+from sweep_kernels.simd.sparse import Elimination
 from sweep_kernels.system import TIME, Event
 
 _LARGEST_POWER = 1e87  # far beyond any real quantity, and its cube is still finite
+_NO_PATTERN = Elimination([]).pattern
 
 
 class Functions:
@@ -48,26 +52,39 @@ class Functions:
             "detail": schedule.pulses(rates),
             "jump": [_after_event(states[i], events) for i in self._settable],
         }
-        self._matrix = matrix = self._slopes(self._rates)
-        non_zero = np.array([[entry is not ZERO for entry in row[:-1]] for row in matrix])
-        self._pattern = start, _, column = pattern_of(non_zero)
-        entries = [row[j] for i, row in enumerate(matrix) for j in column[start[i] : start[i + 1]]]
-        self._program = self._compile(jacobian=[*(row[-1] for row in matrix), *entries])
-        self._unrolled: dict[bool, Program] = {}
-        # Operations in one evaluation of the rates, and in one stiff step.
-        self.rates_work, n = self._program.length("rates"), len(states)
-        per_stage = self.rates_work + 8 * n + 2 * len(entries)
-        self.stiff_work = 8 * per_stage + self._program.length("jacobian") + len(entries) ** 2 / n
+        self._program, self._unrolled = self._compile(), dict[bool, Program]()
+        self._by_time = self._finite(along(self._rates, {TIME: ONE}))
+        self.rates_work = self._program.length("rates")  # operations in one evaluation
 
-    def _slopes(self, values: Sequence[Expr]) -> list[list[Expr]]:
+    @cached_property
+    def _jacobian(self) -> Factored:
+        return Factored(self._rates, self._states).changed(self._finite)
+
+    @cached_property
+    def _elimination(self) -> Elimination:
+        return Elimination(self._jacobian.links())
+
+    @cached_property
+    def stiff_work(self) -> float:
+        """The operations in one stiff step."""
+        entries, elimination = self._jacobian.entries(), self._elimination
+        moving = dependents(entries, self._variables)
+        filling = len(moving) + elimination.cells
+        per_stage = self.rates_work + 8 * len(self._states) + 2 * elimination.cells
+        return 8 * per_stage + filling + 3 * elimination.multiplications
+
+    @cached_property
+    def _with_jacobian(self) -> Program:
+        entries, n = self._elimination.in_cells(self._jacobian.augmented()), len(self._states)
+        shifted = {n + cell: entry for cell, entry in entries.items()}
+        return self._compile(jacobian=dict(enumerate(self._by_time)) | shifted)
+
+    def _finite(self, slopes: list[Expr]) -> list[Expr]:
         """Far from its ramp 1/(1 + exp(x)) is 0, and its slope must not be inf over inf."""
-        moving = dependents(values, self._variables)
-        powers = [n for n in moving if n.op == "exp" or (n.op == "pow" and n.args[1] in moving)]
+        moving = dependents(slopes, self._variables)
+        powers = (n for n in moving if n.op == "exp" or (n.op == "pow" and n.args[1] in moving))
         capped = {n: apply("min", n, _LARGEST_POWER) for n in powers}
-        matrix, width = jacobian(values, self._variables), len(self._variables)
-        flat = [entry for row in matrix for entry in row]
-        flat = substitute(flat, capped) if capped else flat
-        return [flat[i * width : (i + 1) * width] for i in range(len(values))]
+        return substitute(slopes, capped) if capped else slopes
 
     def _observed(
         self, rates: list[Expr], peaked: list[Expr], levels: list[Expr], moving: list[Expr]
@@ -76,20 +93,20 @@ class Functions:
         jumps, kinks = schedule.gaps(rates, moving)
         kinds = [peaked, *(list(dict.fromkeys(d.values())) for d in (triggers, jumps)), kinks]
         self._counts = np.cumsum(list(map(len, kinds))).tolist()
-        quantities, observed = [value for kind in kinds for value in kind], []
-        for value, gradient in zip(quantities, self._slopes(quantities), strict=True):
-            slope = total(d * rate for d, rate in zip(gradient, rates, strict=False))
-            observed += [value, slope + gradient[-1]]
+        quantities = [value for kind in kinds for value in kind]
+        slopes = along(quantities, dict(zip(self._variables, [*rates, ONE], strict=True)))
+        observed = chain(*zip(quantities, self._finite(slopes), strict=True))
         return [*observed, *schedule.by_sign(levels, triggers)]
 
-    def _compile(self, **own: Sequence[Expr]) -> Program:
-        functions = {name: dict(enumerate(f)) for name, f in (self._shared | own).items()}
-        return Program(functions, self._variables, self._controls)
+    def _compile(self, **own: Mapping[int, Expr]) -> Program:
+        functions = {name: dict(enumerate(f)) for name, f in self._shared.items()}
+        return Program(functions | own, self._variables, self._controls)
 
     def _with_step(self, method: Rosenbrock, dense: bool) -> Program:
         if dense not in self._unrolled:
-            step = rosenbrock_step(method, self._states, self._rates, self._matrix, dense)
-            self._unrolled[dense] = self._compile(step=step)
+            matrix = list(map(self._finite, jacobian(self._rates, self._variables)))
+            step = rosenbrock_step(method, self._states, self._rates, matrix, dense)
+            self._unrolled[dense] = self._compile(step=dict(enumerate(step)))
         return self._unrolled[dense]
 
     def problem(
@@ -102,7 +119,9 @@ class Functions:
         groups: Groups,
     ) -> Problem:
         dense, n = bool(self._counts[-1] or len(traced)), len(self._states)
-        program = self._with_step(stiff, dense) if stiff and unrolled else self._program
+        program = self._program
+        if stiff:
+            program = self._with_step(stiff, dense) if unrolled else self._with_jacobian
         at = {name: program.address(name) if f else 0 for name, f in self._shared.items()}
         size = {name: len(function) for name, function in self._shared.items()}
         modes = len(self._controls) - len(schedule.CONTROLS)
@@ -111,8 +130,8 @@ class Functions:
             rates=at["rates"],
             jacobian=program.address("jacobian") if stiff and not unrolled else 0,
             step=program.address("step") if unrolled else 0,
-            timed=any(row[-1] is not ZERO for row in self._matrix),
-            pattern=self._pattern,
+            timed=any(slope is not ZERO for slope in self._by_time),
+            pattern=self._elimination.pattern if stiff else _NO_PATTERN,
             constants=program.constants(batch),
             timetable=Timetable(
                 segment=at["segment"],

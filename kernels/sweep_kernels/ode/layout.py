@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 from sweep_kernels.arrays import Floats, Ints
-from sweep_kernels.ode.sparse import Pattern
 from sweep_kernels.simd.codegen import Constants
 from sweep_kernels.simd.rows import Rows
+from sweep_kernels.simd.sparse import Pattern
 
 # Generated functions take the n states and t as x. These are the first rows of their constants:
 # the time at which conditions on t are read, a step's length, the ends of an interval of time, the
@@ -59,7 +59,7 @@ class Groups(NamedTuple):
 class Problem(NamedTuple):
     n: int
     rates: int
-    jacobian: int  # gives df/dt in n rows, then the entries of `pattern`
+    jacobian: int  # gives df/dt in n rows, then the entries of `pattern` that are not fill-in
     step: int  # in its place, a whole stiff step
     timed: bool  # df/dt is not zero
     pattern: Pattern
@@ -109,6 +109,7 @@ class Step(NamedTuple):
     h: Rows
     inverse_h: Rows
     matrix: Rows
+    unknowns: Rows  # of a linear system: the states, and any long sums and their terms
     dense: Rows  # n rows for each power of theta in y(t + theta*h) - y, from the first
     between: Rows  # a point within the step
     results: Rows  # of a generated function, to be used at once
@@ -173,7 +174,20 @@ def workspace(p: Problem, slopes: int, degree: int) -> Work:
     results = max(n, times.modes + times.lines, 3 * times.curves, times.pulses)
     matrix = n + len(p.pattern.column) if p.jacobian else (2 + degree) * n if p.step else 0
     seen = 2 * watch.quantities + times.events
-    step = (n + 1, n + 1, n + 1, slopes * n, n, 1, 1, matrix, degree * n, n + 1, results)
+    step = (
+        n + 1,
+        n + 1,
+        n + 1,
+        slopes * n,
+        n,
+        1,
+        1,
+        matrix,
+        len(p.pattern.place),
+        degree * n,
+        n + 1,
+        results,
+    )
     observers = (seen, seen, seen, watch.peaks, watch.peaks, len(watch.sinking), 1, 1)
     return Work(
         Step(*map(Rows, step)),

@@ -7,10 +7,10 @@ its weights as constants.
 from collections.abc import Callable
 
 from sweep_kernels.arrays import Ints
-from sweep_kernels.ode import sparse
 from sweep_kernels.ode.dense import Interpolate
 from sweep_kernels.ode.layout import STEP, Problem, Step
 from sweep_kernels.ode.tableaus import Explicit, Rosenbrock, Weights
+from sweep_kernels.simd import sparse
 from sweep_kernels.simd.lanes import Lanes, larger, rough_reciprocal, splat
 from sweep_kernels.simd.options import inlined
 from sweep_kernels.simd.rows import call, weighted_sum
@@ -131,9 +131,15 @@ def _rosenbrock_matrix(method: Rosenbrock) -> Stepper:
 
     @inlined
     def run(p: Problem, w: Step, h: Lanes) -> None:
+        """Factorise J - 1/(h*gamma). A bad pivot shows as error, and a shorter step mends it."""
+        pattern, matrix = p.pattern, w.matrix + p.n
+        for k in range(len(pattern.column)):
+            matrix[k] = 0.0
         call(p.jacobian, w.y, p.constants.rows, w.matrix)
         inverse_h = w.inverse_h[0] = 1.0 / h
-        sparse.factor(p.pattern, p.n, w.matrix + p.n, inverse_gamma * inverse_h, w.y_stage)
+        for i in range(p.n):
+            matrix[pattern.diagonal[pattern.place[i]]] -= inverse_gamma * inverse_h
+        sparse.factor(pattern, matrix, w.unknowns)
 
     return run
 
@@ -145,7 +151,7 @@ def _rosenbrock_stage(method: Rosenbrock, stage: int) -> Stepper:
 
     @inlined
     def run(p: Problem, w: Step, h: Lanes) -> None:
-        n, factors = p.n, w.matrix + p.n
+        n, place = p.n, p.pattern.place
         earlier, u = w.k + n, w.k + (stage + 1) * n
         if stage:
             for i in range(n):
@@ -160,8 +166,12 @@ def _rosenbrock_stage(method: Rosenbrock, stage: int) -> Stepper:
             value = u[i] + inverse_h * couple(earlier + i, n) if stage else w.k[i]
             if d and p.timed:
                 value += d * h * w.matrix[i]
-            u[i] = sparse.forward(p.pattern, factors, u, i, value)
-        sparse.backward(p.pattern, n, factors, u)
+            w.unknowns[place[i]] = -value
+        for i in range(n, len(place)):
+            w.unknowns[place[i]] = 0.0
+        sparse.solve(p.pattern, w.matrix + n, w.unknowns)
+        for i in range(n):
+            u[i] = w.unknowns[place[i]]
 
     return run
 

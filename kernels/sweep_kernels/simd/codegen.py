@@ -13,8 +13,8 @@ from sweep_kernels.arrays import Batch, Floats, Ints
 from sweep_kernels.graph.expr import OPERATIONS, Expr, dependents, walk
 from sweep_kernels.graph.interpret import Formulas
 from sweep_kernels.graph.optimise import optimise
-from sweep_kernels.simd import tape
 from sweep_kernels.simd.cache import load_module
+from sweep_kernels.simd.loops import Loops
 from sweep_kernels.simd.options import inlined
 from sweep_kernels.simd.rows import Rows
 
@@ -26,29 +26,19 @@ from math import inf, nan
 import numpy as np
 from numba import cfunc
 
-from sweep_kernels.simd import tape
 from sweep_kernels.simd.elementary import *
 from sweep_kernels.simd.lanes import floor, splat, sqrt
-from sweep_kernels.simd.options import OPTIONS, kernel
-from sweep_kernels.simd.rows import GENERATED_SIGNATURE
-{tables}
+from sweep_kernels.simd.loops import product
+from sweep_kernels.simd.options import OPTIONS
+from sweep_kernels.simd.rows import GENERATED_SIGNATURE, tables
+{preambles}
 
 @cfunc(GENERATED_SIGNATURE, cache=True, **OPTIONS)
 def generated(x, c, out):
 {body}'''
-_TAPE = """
-TAPE = np.array("{instructions}".split(), np.uint32)
-NUMBERS = np.array("{numbers}".split(), float)
-
-
-@kernel
-def rare(code, a, b, c):
-{cases}    return a
-
-
-run = tape.runner(rare)
-"""
 _LONGEST_COMPILED = 3000  # LLVM's time grows much faster than a function's length
+_SHORT = 300  # operations, which compile in under a second and run faster without loops
+_REPETITIVE = 4  # times shorter as loops: the function is then that of a model with strata
 
 
 class Constants(NamedTuple):
@@ -85,12 +75,14 @@ class Program:
         roots = [e for results in self._functions.values() for e in results.values()]
         self._changing = dependents(roots, inputs)
         needed = walk(roots, lambda node: node not in self._changing)
-        hoisted = [n for n in needed if n not in self._changing and n.op != "number"]
-        self._hoisted, self._first_hoisted = Formulas(hoisted), len(controls)
+        hoisted = [n for n in needed if n not in self._changing and n.op not in ("number", "table")]
+        # After the controls, each function has a row for the addresses of its tables.
+        self._table_rows = {name: k for k, name in enumerate(functions, len(controls))}
+        self._hoisted, self._first_hoisted = Formulas(hoisted), len(controls) + len(functions)
         self._places = {v: ("x", k) for k, v in enumerate(variables)}
-        self._places |= {e: ("c", k) for k, e in enumerate([*controls, *hoisted])}
+        self._places |= {e: ("c", k) for k, e in enumerate(controls)}
+        self._places |= {e: ("c", k) for k, e in enumerate(hoisted, self._first_hoisted)}
         self._addresses: dict[str, int] = {}
-        self._row_count = len(controls) + len(hoisted)
         self._steps = {
             name: [
                 n
@@ -99,15 +91,21 @@ class Program:
             ]
             for name, results in self._functions.items()
         }
-        codes = {
-            e: 4 * k + (tape.X if bank == "x" else tape.C) for e, (bank, k) in self._places.items()
-        }
-        self._tapes = {
-            name: tape.assemble(steps, self._functions[name], codes, self._row_count)
-            for name, steps in self._steps.items()
-            if self.length(name) > _LONGEST_COMPILED
-        }
-        self._row_count = max([self._row_count, *(rows for *_, rows in self._tapes.values())])
+        spare = self._first_hoisted + len(hoisted)
+        self._loops = {name: loops for name in functions if (loops := self._as_loops(name, spare))}
+        self._row_count = max([spare, *(loops.rows for loops in self._loops.values())])
+
+    def _as_loops(self, name: str, spare: int) -> Loops | None:
+        steps, length = self._steps[name], self.length(name)
+        must = length > _LONGEST_COMPILED or any(node.op == "sum" for node in steps)
+        if not must and length <= _SHORT:
+            return None
+        loops = Loops(steps, self._functions[name], self._places, spare)
+        if not must and loops.size * _REPETITIVE > length:
+            return None
+        if loops.size > _LONGEST_COMPILED // _REPETITIVE:  # single operations have few shapes
+            return Loops(steps, self._functions[name], self._places, spare, longest=1)
+        return loops
 
     def address(self, name: str) -> int:
         if name not in self._addresses:
@@ -116,10 +114,14 @@ class Program:
 
     def length(self, name: str) -> int:
         """Operations and stores, as a measure of cost."""
-        return len(self._steps[name]) + len(self._functions[name])
+        terms = sum(len(node.args) for node in self._steps[name] if node.op == "sum")
+        return len(self._steps[name]) + terms + len(self._functions[name])
 
     def constants(self, batch: Batch) -> Constants:
         rows = Rows(self._row_count)
+        for name, loops in self._loops.items():
+            addresses = loops.index.ctypes.data, loops.numbers.ctypes.data
+            rows.array.view(np.int64)[self._table_rows[name], :2] = addresses
         varying = {}
         for k, value in enumerate(self._hoisted.values(batch), self._first_hoisted):
             if np.ndim(value):
@@ -131,23 +133,12 @@ class Program:
 
     def source(self, name: str) -> str:
         ops = list(dict.fromkeys(node.op for node in self._steps[name]))
-        tables = "".join(OPERATIONS[op].preamble for op in ops)
-        if name in self._tapes:
-            instructions, numbers, _ = self._tapes[name]
-            tables += _TAPE.format(
-                instructions=" ".join(map(str, instructions)),
-                numbers=" ".join(map(repr, numbers)),
-                cases="".join(
-                    f"    if code == {code}:\n        return {OPERATIONS[op].code.format(*'abc')}\n"
-                    for op, code in tape.codes(self._steps[name]).items()
-                    if code > tape.STORE
-                ),
-            )
-            return _MODULE.format(tables=tables, body="    run(TAPE, NUMBERS, x, c, out)\n")
-        lines = _lines(self._steps[name], self._functions[name], self._places)
-        return _MODULE.format(
-            tables=tables, body="".join(f"    {line}\n" for line in lines or ["pass"])
-        )
+        if name in self._loops:
+            body = self._loops[name].body(self._table_rows[name])
+        else:
+            lines = _lines(self._steps[name], self._functions[name], self._places)
+            body = "".join(f"    {line}\n" for line in lines or ["pass"])
+        return _MODULE.format(preambles="".join(OPERATIONS[op].preamble for op in ops), body=body)
 
 
 def _lines(

@@ -120,6 +120,23 @@ call: Any = intrinsic(_call)
 GENERATED_SIGNATURE = types.none(rows_type, rows_type, rows_type)
 
 
+def _tables(typing: Any, rows: Any, row: Any) -> Any:
+    def lower(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+        addresses = builder.bitcast(builder.gep(args[0], [args[1]]), ir.IntType(64).as_pointer())
+        loaded = (builder.load(builder.gep(addresses, [ir.IntType(64)(k)])) for k in range(2))
+        kinds = map(context.get_value_type, sig.return_type)
+        return context.make_tuple(
+            builder, sig.return_type, list(map(builder.inttoptr, loaded, kinds))
+        )
+
+    pair = types.Tuple([types.CPointer(types.uint32), types.CPointer(types.float64)])
+    return pair(rows, types.intp), lower
+
+
+# tables(rows, row) gives the two arrays, of indices and of numbers, whose addresses begin that row.
+tables: Any = intrinsic(_tables)
+
+
 @inlined
 def keep(mask: Mask, count: int, source: Rows, target: Rows) -> None:
     """Copy `count` rows, in the lanes of `mask` alone."""

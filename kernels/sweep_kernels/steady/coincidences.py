@@ -18,7 +18,7 @@ def coincidences(
 ) -> Iterator[tuple[Ints, dict[Expr, Expr]]]:
     """Groups of samples, each with the parts of the rates that equal something simpler in it."""
     moving = dependents(rates, states)
-    constants = [node for node in walk(rates) if node not in moving]
+    constants = [node for node in walk(rates) if node not in moving and node.op != "table"]
     values = dict(zip(constants, Formulas(constants).values(batch), strict=True))
     values = {ZERO: 0.0, ONE: 1.0} | values
     leaves = sorted((node for node in values if not node.args), key=lambda n: np.ndim(values[n]))

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from sweep_kernels.arrays import Batch, Bools, Floats
-from sweep_kernels.graph.derivative import jacobian
 from sweep_kernels.graph.expr import symbol
-from sweep_kernels.graph.interpret import MatrixFormulas, with_states
+from sweep_kernels.graph.factored import Factored
+from sweep_kernels.graph.interpret import Formulas, with_states
 from sweep_kernels.steady.linalg import NEUTRAL, eigenvalues, instability
 from sweep_kernels.steady.solver import SteadySolver
 
@@ -46,8 +46,8 @@ class Curve:
         self._solver, self._batch, self._span = solver, batch, span
         self._unknowns = [*solver.structure.states, symbol(name)]
         residuals = solver.residuals(batch.updated({name: sum(span) / 2}))
-        rows = zip(jacobian(residuals, self._unknowns), residuals, strict=True)
-        self._linearised = MatrixFormulas([[*row, residual] for row, residual in rows])
+        self._residuals = Formulas(residuals)
+        self._slopes = Factored(residuals, self._unknowns).formulas()
         self._infected = np.isin(np.arange(len(self._unknowns)), solver.structure.infected)
 
     def _at(self, z: Floats) -> Batch:
@@ -64,9 +64,11 @@ class Curve:
         """Newton's method in the plane through `guess` across `normal`, which is weighted."""
         z, weights = guess.copy(), self.weights(guess)
         for _ in range(_MOST_NEWTON_STEPS):
-            table = self._linearised(self._at(z))[moving[:-1], :, 0]
-            matrix = np.vstack([table[:, :-1] * weights, normal])[:, moving]
-            right = np.array([[*table[:, -1], 0], [*np.zeros(len(table)), 1]]).T
+            slopes, residuals = (
+                f(self._at(z))[moving[:-1], ..., 0] for f in (self._slopes, self._residuals)
+            )
+            matrix = np.vstack([slopes * weights, normal])[:, moving]
+            right = np.array([[*residuals, 0], [*np.zeros(len(residuals)), 1]]).T
             sizes = np.abs(matrix).max(axis=1, keepdims=True)
             try:
                 step, along = np.linalg.solve(matrix / sizes, right / sizes).T

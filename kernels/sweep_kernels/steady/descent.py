@@ -22,14 +22,13 @@ def _step(w: Linear, is_law: Bools, held: Rows) -> None:
     """`held` has m rows for x, and then 1/dt."""
     m = w.m
     for i in range(m):
-        x, row = w.x[i], w.matrix + i * (m + 2)
-        held[i] = x
+        x = held[i] = w.x[i]
         if not is_law[i]:
-            row[i] -= held[m] + select(x > 0.0, row[m] / x, 0.0)
+            w.matrix[w.diagonal[i]] -= held[m] + select(x > 0.0, w.matrix[w.residual[i]] / x, 0.0)
     newton_step(w)
     for i in range(m):
         x = held[i]
-        change = smaller(larger(-w.matrix[i * (m + 2) + m] / x, -_MOST_CHANGE), _MOST_CHANGE)
+        change = smaller(larger(-w.step[i] / x, -_MOST_CHANGE), _MOST_CHANGE)
         factor = select(change < 0.0, 1.0 / (1.0 - change), 1.0 + change)
         w.x[i] = select(x > 0.0, x * factor, w.x[i])
     held[m] *= 1 / _GROWTH

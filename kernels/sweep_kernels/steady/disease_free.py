@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from sweep_kernels.arrays import Batch, Bools, Floats, Ints, largest, sum_rows, taken
-from sweep_kernels.graph.expr import Expr, apply, total
-from sweep_kernels.graph.interpret import Formulas, with_states
+from sweep_kernels.graph.expr import Expr
+from sweep_kernels.graph.interpret import Formulas
 from sweep_kernels.status import Status, first_failure
 from sweep_kernels.steady.linalg import NEUTRAL, instability
 from sweep_kernels.steady.relaxation import Relaxation, scale_of
@@ -79,16 +79,9 @@ class DiseaseFreeSolver:
         size = sum_rows(np.fmax(np.abs(x), np.abs(initial))[hosts or self._structure.infected])
         return np.where(size > 0, size, 1.0) if hosts else np.fmax(size, 1.0)
 
-    @cached_property
-    def _flows(self) -> Formulas:
-        return Formulas(
-            total(apply("abs", d * x) for d, x in zip(row, self._equations.states, strict=True))
-            for row in self._equations.full_jacobian
-        )
-
     def _check_given(self, batch: Batch, x: Floats) -> tuple[Floats, Bools, Bools]:
         equations = self._equations
-        flows = self._flows(with_states(batch, equations.states, x))
+        flows = sum_rows(np.abs(equations.full_jacobian_at(batch, x) * x).swapaxes(0, 1))
         rounding = _ROUNDING * np.abs(x) * equations.fastest_rate(batch, x)
         steady = (np.abs(equations.rates_at(batch, x)) <= _AS_PRINTED * flows + rounding).all(
             axis=0

@@ -5,10 +5,11 @@ moment. So Rt is 1 exactly where the infection neither rises nor falls.
 """
 
 from functools import reduce
+from itertools import chain
 
 import numpy as np
 
-from sweep_kernels.arrays import Value
+from sweep_kernels.arrays import Floats, Value
 from sweep_kernels.graph import linear
 from sweep_kernels.graph.expr import (
     ONE,
@@ -18,22 +19,34 @@ from sweep_kernels.graph.expr import (
     Operation,
     apply,
     substitute,
+    table,
     total,
 )
-from sweep_kernels.graph.operations import less, most, where
+from sweep_kernels.graph.operations import less, most, stacked, where
 from sweep_kernels.steady.flows import Flows
-from sweep_kernels.steady.linalg import spectral_radius
+from sweep_kernels.steady.linalg import product, solve_m_matrix, spectral_radius
 from sweep_kernels.steady.structure import Structure
 from sweep_kernels.system import System
 
 Matrix = list[list[Expr]]
 RADIUS = "spectral_radius"  # of more than two rows: it can be evaluated, but not compiled
 _BARELY = 1e-100  # added to each infected state, so that min(I, beds)/I has a value at 0
+_VALUES_AT_ONCE = 2**21
 
 
-def _radius_of_values(*entries: Value) -> Value:
-    table, size = np.array(np.broadcast_arrays(*entries)), round(len(entries) ** 0.5)
-    return spectral_radius(table.reshape(size, size, -1)).reshape(table.shape[1:])
+def _radius_of_values(layout: Floats, *entries: Value) -> Value:
+    """`layout` holds the number of rows, and then each entry's place in F and V, flattened."""
+    m, places, values = int(layout[0]), layout[1:].astype(int), stacked(entries)
+    entered, points = np.unique(places[places < m * m] // m), values.reshape(len(values), -1)
+    radius, piece = np.empty(points.shape[1]), max(1, _VALUES_AT_ONCE // m**2)
+    for start in range(0, len(radius), piece):
+        both = np.zeros((2 * m * m, len(radius[start : start + piece])))
+        both[places] = points[:, start : start + piece]
+        f, v = both.reshape(2, m, m, -1)
+        sojourn, ends = solve_m_matrix(v, np.eye(m)[:, entered, None])
+        found = spectral_radius(product(f[entered], sojourn))
+        radius[start : start + piece] = np.where(ends, found, np.nan)
+    return radius.reshape(values.shape[1:])
 
 
 def _unavailable(*_: object) -> None:
@@ -44,45 +57,53 @@ OPERATIONS[RADIUS] = Operation(_radius_of_values, "", _unavailable, _unavailable
 
 
 def effective_number(system: System) -> Expr:
-    structure = Structure(Flows(system), {})
+    structure = Structure(Flows(system, written_out=True), {})
     gains, transfers = _per_infected(structure)
     entered = [r for r, row in enumerate(gains) if any(entry is not ZERO for entry in row)]
-    factors, radii = linear.factor(transfers), [ZERO]
-    sojourn = {
-        j: linear.solve(factors, [ONE if i == j else ZERO for i in range(len(gains))])
-        for j in entered
-    }
-    for strain in structure.strains or [np.ones(len(gains), bool)]:
-        rows = [r for r in entered if strain[r]]
-        radii.append(
-            _radius([[total(map(Expr.__mul__, gains[r], sojourn[j])) for j in rows] for r in rows])
-        )
-    number = reduce(most, radii[1:])
-    for k in range(len(factors)):
-        number = where(less(ZERO, factors[k][k]), number, np.nan)  # else infection never ends
+    strains = structure.strains or [np.ones(len(gains), bool)]
+    blocks = [[r for r in entered if strain[r]] for strain in strains]
+    if max(map(len, blocks)) > 2:
+        number = _by_matrices(gains, transfers)
+    else:
+        number = _in_closed_form(gains, transfers, blocks)
     return substitute([number], {state: state + _BARELY for state in structure.infected_states})[0]
 
 
+def _by_matrices(gains: Matrix, transfers: Matrix) -> Expr:
+    entries = {k: e for k, e in enumerate(chain(*gains, *transfers)) if e is not ZERO}
+    return apply(RADIUS, table([len(gains), *entries]), *entries.values())
+
+
+def _in_closed_form(gains: Matrix, transfers: Matrix, blocks: list[list[int]]) -> Expr:
+    factors, radii = linear.factor(transfers), []
+    for rows in blocks:
+        units = ([ONE if i == j else ZERO for i in range(len(gains))] for j in rows)
+        sojourns = [linear.solve(factors, unit) for unit in units]
+        radii.append(
+            _radius([[total(map(Expr.__mul__, gains[r], s)) for s in sojourns] for r in rows])
+        )
+    number = reduce(most, radii)
+    for k in range(len(factors)):
+        number = where(less(ZERO, factors[k][k]), number, np.nan)  # else infection never ends
+    return number
+
+
 def _radius(k: Matrix) -> Expr:
-    if len(k) == 2:
-        (a, b), (c, d) = k
-        return 0.5 * (a + d) + apply("sqrt", 0.25 * (a - d) * (a - d) + b * c)
-    return (
-        apply(RADIUS, *(entry for row in k for entry in row))
-        if len(k) > 2
-        else total(k[0] if k else ())
-    )
+    if len(k) < 2:
+        return total(chain(*k))
+    (a, b), (c, d) = k
+    return 0.5 * (a + d) + apply("sqrt", 0.25 * (a - d) * (a - d) + b * c)
 
 
 def _per_infected(structure: Structure) -> tuple[Matrix, Matrix]:
     """A term with several infected factors belongs to the one that transmits, or that loses it."""
     flows, m = structure.flows, len(structure.infected)
     column = {structure.positions[i]: j for j, i in enumerate(structure.infected)}
-    transmits, gains, transfers = structure.linearised(structure.gains), _zeros(m), _zeros(m)
+    transmits, gains, transfers = structure.linearised_gains.non_zero(), _zeros(m), _zeros(m)
     for position, r in column.items():
         for monomial, coefficient in flows.new_terms[position].items():
             inside = [p for p in flows.inside(monomial) if p in column]
-            inside = [p for p in inside if transmits[r][column[p]] is not ZERO] or inside
+            inside = [p for p in inside if transmits[r, column[p]]] or inside
             for p in inside:
                 gains[r][column[p]] += coefficient / len(inside) * flows.per_head(monomial, p)
         for monomial, coefficient in flows.other_terms[position].items():

@@ -5,9 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from sweep_kernels.arrays import Batch, Floats
-from sweep_kernels.graph.derivative import jacobian
-from sweep_kernels.graph.expr import ZERO, Expr, substitute
-from sweep_kernels.graph.interpret import MatrixFormulas, with_states
+from sweep_kernels.graph.derivative import along
+from sweep_kernels.graph.expr import ZERO, Expr, substitute, symbol
+from sweep_kernels.graph.factored import Factored
+from sweep_kernels.graph.interpret import with_states
 from sweep_kernels.steady.newton import NEGLIGIBLE
 from sweep_kernels.steady.solver import SteadySolver
 
@@ -29,7 +30,7 @@ class Derivatives:
         states = self._structure.states
         table = np.zeros((len(rows), len(states) + len(self._parameters)))
         if rows:
-            formulas = MatrixFormulas(jacobian(rows, [*states, *self._parameters]))
+            formulas = Factored(rows, [*states, *self._parameters]).formulas()
             table = formulas(with_states(self._batch, states, x))[:, :, 0]
         return table[:, : len(states)], table[:, len(states) :]
 
@@ -76,29 +77,37 @@ class Derivatives:
 
     def r0(self, r0: float, x: Floats, dx: Floats) -> Floats:
         """NaN for a parameter that pulls a repeated eigenvalue apart: R0 has a corner there."""
-        structure, result = self._structure, np.full(len(self._parameters), np.nan)
+        result = np.full(len(self._parameters), np.nan)
         if not r0 > 0:
             return result
         f, v = (m[:, :, 0] for m in self._solver.next_generation.matrices(self._batch, x[:, None]))
         right, left = (_eigenspace(np.linalg.solve(b, a), r0) for a, b in ((f, v), (f.T, v.T)))
-        changes = [
-            self.of([e for row in structure.linearised(m) for e in row], x, dx).reshape(
-                *f.shape, -1
-            )
-            for m in (structure.gains, structure.transfers)
-        ]
         overlap = left.T @ v @ right
         if not overlap.size or left.shape != right.shape or np.linalg.cond(overlap) > _DEFECTIVE:
             return result
-        moves = np.einsum(
-            "ia,ijp,jb->pab", left, changes[0] - r0 * changes[1], right, optimize=True
-        )
+        moves = np.stack([(left.T @ self._of_balance(r0, mix, x, dx)).T for mix in right.T], axis=2)
         finite = np.isfinite(moves).all(axis=(1, 2))
         rates = np.linalg.eigvals(np.linalg.solve(overlap, moves[finite])).real
         result[finite] = np.where(
             np.ptp(rates, axis=1) < _TOGETHER * r0, rates.mean(axis=1), np.nan
         )
         return result
+
+    def _of_balance(self, r0: float, mix: np.ndarray, x: Floats, dx: Floats) -> np.ndarray:
+        """The derivatives of (F - r0 V) mix."""
+        structure, parts = self._structure, [symbol(f"@mix{j}") for j in range(len(mix))]
+        pairs = zip(structure.new_infections, structure.outflows(), strict=True)
+        direction = dict(zip(structure.infected_states, parts, strict=True))
+        rows = structure.barely_infected(along([f - r0 * v for f, v in pairs], direction))
+        real, imaginary = (
+            Derivatives(self._solver, with_states(self._batch, parts, values), self._parameters).of(
+                rows, x, dx
+            )
+            if values.any()
+            else 0.0
+            for values in (mix.real, mix.imag)
+        )
+        return np.asarray(real + 1j * imaginary)
 
 
 def _eigenspace(matrix: np.ndarray, value: float) -> np.ndarray:

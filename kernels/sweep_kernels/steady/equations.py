@@ -1,49 +1,50 @@
 """The steady-state equations of a system: their roots, and whether those are stable."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
 
 from sweep_kernels.arrays import Batch, Bools, Floats, largest
 from sweep_kernels.graph.conservation import Law
-from sweep_kernels.graph.derivative import jacobian
-from sweep_kernels.graph.expr import ZERO, Expr, dependents, substitute, symbol, total
-from sweep_kernels.graph.interpret import Formulas, MatrixFormulas, with_states
+from sweep_kernels.graph.expr import ZERO, Expr, dependents, substitute, symbol, weighted
+from sweep_kernels.graph.factored import Factored, JacobianFormulas
+from sweep_kernels.graph.interpret import Formulas, with_states
 from sweep_kernels.graph.optimise import without_cancellation
 from sweep_kernels.simd.cache import Entry
 from sweep_kernels.simd.codegen import Program
 from sweep_kernels.simd.rows import Rows
+from sweep_kernels.simd.sparse import Elimination
 from sweep_kernels.steady import newton
+from sweep_kernels.steady.decay import Disturbed
 from sweep_kernels.steady.linalg import instability, product
+from sweep_kernels.steady.linearisation import MOST_DENSE, Linearisation, sparse_jacobian
 from sweep_kernels.steady.roots import without_dust
 
 _polish = Entry("sweep_kernels.steady.newton", "polish")
 _descend = Entry("sweep_kernels.steady.descent", "descend")
 _certify = Entry("sweep_kernels.steady.stability", "certify")
+_decay = Entry("sweep_kernels.steady.decay", "decay")
 _LONGEST_RELAY = 8  # states through which rounding noise is followed
-_MOST_CERTIFIED = 80  # states; a pack of larger matrices leaves the cache, and LAPACK is as fast
-
-
-def newton_program(
-    rows: Sequence[Sequence[Expr]], unknowns: Sequence[Expr], controls: Sequence[Expr] = ()
-) -> Program:
-    """The function "newton", which fills the matrix of newton.Linear with these rows."""
-    width = len(unknowns) + 2
-    entries = {i * width + j: e for i, row in enumerate(rows) for j, e in enumerate(row)}
-    return Program(
-        {"newton": {k: e for k, e in entries.items() if e is not ZERO}}, unknowns, controls
-    )
 
 
 class Equations:
-    """rates = 0. Each conserved total takes the place of the equation that it makes redundant."""
+    """rates = 0. Each conserved total takes the place of the equation that it makes redundant.
+
+    `unsafe` gives the states that cannot be eliminated without pivoting.
+    """
 
     def __init__(
-        self, states: Sequence[Expr], rates: Sequence[Expr], laws: Mapping[int, Law]
+        self,
+        states: Sequence[Expr],
+        rates: Sequence[Expr],
+        laws: Mapping[int, Law],
+        unsafe: Callable[[], Collection[Expr]],
     ) -> None:
-        self.states, self.rates, self.laws = states, rates, laws
-        self.totals = {k: total(w * states[i] for i, w in law.items()) for k, law in laws.items()}
+        self.states, self.rates, self.laws, self._unsafe = states, rates, laws, unsafe
+        self.totals = {
+            k: weighted((w, states[i]) for i, w in law.items()) for k, law in laws.items()
+        }
         self.total_symbols = {k: symbol(f"@conserved{k}") for k in laws}
         self.residuals = self.with_totals(rates)
         self._totals = Formulas(self.totals.values())
@@ -74,21 +75,19 @@ class Equations:
         return self._rates(with_states(batch, self.states, x))
 
     @cached_property
-    def full_jacobian(self) -> list[list[Expr]]:
-        return jacobian(self.rates, self.states)
-
-    @cached_property
-    def _reduced_jacobian(self) -> MatrixFormulas:
-        free = np.flatnonzero(~self._is_law).tolist()
-
-        def entry(row: list[Expr], j: int) -> Expr:
-            return row[j] - total(law.get(j, 0.0) * row[k] for k, law in self.laws.items())
-
-        return MatrixFormulas([[entry(self.full_jacobian[i], j) for j in free] for i in free])
+    def slopes(self) -> Factored:
+        return Factored(self.rates, self.states)
 
     def jacobian(self, batch: Batch, x: Floats, present: Bools | None = None) -> Floats:
         """For disturbances that keep the conserved totals, and bring in no state but `present`."""
-        matrix = self._reduced_jacobian(with_states(batch, self.states, x))
+        matrix = self.full_jacobian_at(batch, x)
+        if self.laws:
+            for k, law in self.laws.items():
+                others = [j for j in law if j != k]
+                matrix[:, others] -= (
+                    np.array([law[j] for j in others])[:, None] * matrix[:, k, None]
+                )
+            matrix = matrix[np.ix_(~self._is_law, ~self._is_law)]
         if present is not None:
             kept, diagonal = present[~self._is_law], np.diag_indices(len(matrix))
             fading = np.where(kept, matrix[diagonal], -self.fastest_rate(batch, x))
@@ -97,8 +96,8 @@ class Equations:
         return matrix
 
     @cached_property
-    def _full(self) -> MatrixFormulas:
-        return MatrixFormulas(self.full_jacobian)
+    def _full(self) -> JacobianFormulas:
+        return self.slopes.formulas()
 
     def full_jacobian_at(self, batch: Batch, x: Floats) -> Floats:
         return self._full(with_states(batch, self.states, x))
@@ -125,12 +124,12 @@ class Equations:
 
     @cached_property
     def is_affine(self) -> bool:
-        entries = [entry for row in self.full_jacobian for entry in row]
+        entries = self.slopes.entries()
         return dependents(entries, self.states).isdisjoint(entries)
 
     @cached_property
     def _diagonal(self) -> tuple[Formulas, Formulas]:
-        entries = [row[i] for i, row in enumerate(self.full_jacobian)]
+        entries = [row.get(i, ZERO) for i, row in enumerate(self.slopes.rows)]
         return Formulas(entries), Formulas(without_cancellation(entries))
 
     def fastest_rate(self, batch: Batch, x: Floats) -> Floats:
@@ -143,18 +142,20 @@ class Equations:
         net, gross = (f(with_states(batch, self.states, x))[~self._is_law] for f in self._diagonal)
         return (np.abs(net) < newton.ROUNDING * gross).any(axis=0)
 
+    def border(self) -> list[int]:
+        unsafe = self._unsafe()
+        return [i for i, state in enumerate(self.states) if i in self.laws or state in unsafe]
+
     @cached_property
-    def _program(self) -> Program:
-        rows = zip(jacobian(self.residuals, self.states), self.residuals, strict=True)
-        return newton_program([[*row, residual] for row, residual in rows], self.states)
+    def _linearised(self) -> Linearisation:
+        return Linearisation(self.residuals, self.states, self.border)
 
     def polish(
         self, batch: Batch, guess: Floats, scale: Floats, isolated: bool = True
     ) -> tuple[Floats, Bools]:
         """Newton's method; `batch` must hold the totals. True where it found such a root."""
         x, outcome = np.array(guess, order="C"), np.zeros(batch.size, np.uint8)
-        constants, work = self._program.constants(batch), newton.workspace(len(x))
-        _polish(self._program.address("newton"), constants, work, x, np.array(scale), outcome)
+        _polish(*self._linearised.arguments(batch), x, np.array(scale), outcome)
         found = (outcome >= (newton.CONVERGED if isolated else newton.SINGULAR)) & np.isfinite(
             x
         ).all(axis=0)
@@ -163,21 +164,34 @@ class Equations:
     def descend(self, batch: Batch, start: Floats, scale: Floats) -> tuple[Floats, Bools]:
         """Like `polish`, but from far away. It favours stable roots, and finds spirals too."""
         x, m, rate = np.array(start, order="C"), len(start), self.fastest_rate(batch, start)
-        address, constants = self._program.address("newton"), self._program.constants(batch)
-        _descend(address, constants, newton.workspace(m), Rows(m + 1), self._is_law, x, rate)
+        _descend(*self._linearised.arguments(batch), Rows(m + 1), self._is_law, x, rate)
         return self.polish(batch, without_dust(x, scale), scale)
 
     def stability(self, batch: Batch, x: Floats) -> Floats:
         """The sign of the fastest growth near each root: -1, 0 within rounding, 1, or NaN."""
-        sign = np.zeros(batch.size)
-        if 0 < len(free := np.flatnonzero(~self._is_law)) <= _MOST_CERTIFIED:
-            address, constants = self._program.address("newton"), self._program.constants(batch)
+        sign, x = np.zeros(batch.size), np.ascontiguousarray(x)
+        if len(x) > MOST_DENSE:
+            self._disturb(batch, x, sign)
+        elif len(free := np.flatnonzero(~self._is_law)):
             laws, room = np.flatnonzero(self._is_law), Rows(2 * len(free) ** 2)
-            work, x = newton.workspace(len(x)), np.ascontiguousarray(x)
-            _certify(address, constants, work, room, free, laws, x, sign)
+            _certify(*self._linearised.arguments(batch), room, free, laws, x, sign)
         if len(rest := np.flatnonzero(sign == 0)):
             sign[rest] = np.sign(instability(self.jacobian(batch.take(rest), x[:, rest]))[0])
         return sign
+
+    @cached_property
+    def _sparse(self) -> tuple[Program, Elimination]:
+        return sparse_jacobian(self.residuals, self.states, last=list(self.laws))
+
+    def _disturb(self, batch: Batch, x: Floats, sign: Floats) -> None:
+        (program, layout), m = self._sparse, len(x)
+        rows = map(Rows, (m, m, m, layout.cells, len(layout.pattern.place)))
+        first = np.random.default_rng(0).standard_normal(m)
+        work, rate = (
+            Disturbed(layout.pattern, self._is_law, first, *rows),
+            self.fastest_rate(batch, x),
+        )
+        _decay(program.address("jacobian"), program.constants(batch), work, x, rate, sign)
 
     def is_feasible(self, batch: Batch, x: Floats) -> Bools:
         """False if a state is negative that the equations never take below 0, as a population."""

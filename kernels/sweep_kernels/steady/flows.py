@@ -14,8 +14,9 @@ import numpy as np
 
 from sweep_kernels.arrays import Bools
 from sweep_kernels.graph.derivative import jacobian
-from sweep_kernels.graph.expr import ZERO, Expr, apply, symbols_in, total
+from sweep_kernels.graph.expr import ZERO, Expr, apply, substitute, symbols_in, walk
 from sweep_kernels.graph.identity import vanishes
+from sweep_kernels.graph.sums import sums_in
 from sweep_kernels.graph.terms import Expansion, Monomial, times
 from sweep_kernels.system import System
 
@@ -34,17 +35,43 @@ class Contact:
 
 
 class Flows:
-    """Positions refer to the system's states."""
+    """Positions refer to the system's states.
 
-    def __init__(self, system: System) -> None:
-        self.system, self.expansion = system, Expansion(system.states)
-        self._position = {state: i for i, state in enumerate(system.states)}
-        self.infected = [i for i, state in enumerate(system.states) if state in system.infected]
+    A long sum that vanishes without infection stays one factor, so that a force of infection is one
+    term however many strata feed it. With `written_out`, or if the equations spell it in several
+    ways, it is multiplied out.
+    """
+
+    def __init__(self, system: System, written_out: bool = False) -> None:
+        self.system, self._position = system, {state: i for i, state in enumerate(system.states)}
+        self.infected = sorted(self._position[state] for state in system.infected)
+        self._is_infected = set(self.infected)
+        sums = sums_in([*system.rates, *system.new_infections.values()], system.states)
+        uninfected = substitute(sums, dict.fromkeys(system.infected, ZERO))
+        forces = [node for node, rest in zip(sums, uninfected, strict=True) if rest is ZERO]
+        self._expand([] if written_out else forces)
+        if forces and not written_out and self._spells_a_force_twice():
+            self._expand([])
+
+    def _expand(self, whole: list[Expr]) -> None:
+        system, self._inside = self.system, dict[Monomial, list[int]]()
+        self.expansion = Expansion(system.states, whole)
         new = [system.new_infections.get(state, ZERO) for state in system.states]
         self.new_terms = self.expansion(new)
         self._new = {monomial for terms in self.new_terms for monomial in terms}
         self.rate_terms = self.expansion(system.rates)
         self.other_terms = self.expansion([f - g for f, g in zip(system.rates, new, strict=True)])
+
+    def _spells_a_force_twice(self) -> bool:
+        """Whether an uninfected state in a term of the new infections loses another instead."""
+        has_sum, linear = self.expansion.has_sum, self.expansion.is_linear
+        return any(
+            not linear(other) and (has_sum(monomial) or has_sum(other))
+            for monomial in self._new
+            for k in self.inside(monomial)
+            if k not in self._is_infected and monomial not in self.rate_terms[k]
+            for other in self.rate_terms[k].keys() - self._new
+        )
 
     def per_head(self, monomial: Monomial, state: int) -> Expr:
         return self.expansion.product(times(monomial, ((state, -1),)))
@@ -62,14 +89,15 @@ class Flows:
         """Uninfected states if there are any; else infected ones, as in superinfection."""
         inside = [] if self.expansion.is_linear(monomial) else self.inside(monomial)
         twins = {k: m for k in inside if k != target and (m := self._twin(monomial, k))}
-        return {k: m for k, m in twins.items() if k not in self.infected} or twins
+        return {k: m for k, m in twins.items() if k not in self._is_infected} or twins
 
     def _twin(self, monomial: Monomial, state: int) -> Monomial | None:
         """The same, or else one of the same states, as S*I is to S*max(0, I)."""
         if monomial in self.rate_terms[state]:
             return monomial
         states, unpaired = set(self.inside(monomial)), self.rate_terms[state].keys() - self._new
-        return next((m for m in sorted(unpaired) if set(self.inside(m)) == states), None)
+        alike = (m for m in sorted(unpaired) if set(self.inside(m)) == states)
+        return None if self.expansion.has_sum(monomial) else next(alike, None)
 
     @cached_property
     def susceptible(self) -> list[int]:
@@ -93,8 +121,11 @@ class Flows:
 
     def inside(self, monomial: Monomial) -> list[int]:
         """The states that can lose it: it vanishes with them, as I and min(I, beds) do with I."""
-        factors = [self.expansion.factors[k] for k, power in monomial if power > 0]
-        return [self._position[s] for s in symbols_in(factors) if s in self._position]
+        if monomial not in self._inside:
+            factors = [self.expansion.factors[k] for k, power in monomial if power > 0]
+            nodes = walk(factors, self.expansion.is_whole)
+            self._inside[monomial] = [self._position[n] for n in nodes if n in self._position]
+        return self._inside[monomial]
 
     @cached_property
     def _in_parameters(self) -> Expansion:
@@ -126,18 +157,27 @@ class Flows:
 
     def infections_leading_to(self, state: int) -> list[Contact]:
         """Those by which an uninfected individual gets there soonest; none for a reservoir."""
-        first = [contact for contact in self.contacts if contact.source not in self.infected]
+        first = [contact for contact in self.contacts if contact.source not in self._is_infected]
         entered, front = {contact.target for contact in first}, {state}
         for _ in self.infected:
             if front & entered:
                 return [contact for contact in first if contact.target in front]
-            front = {k for k in self.infected if self.moves[list(front), k].any()}
+            front = self._is_infected.intersection(
+                np.flatnonzero(self.moves[list(front)].any(axis=0)).tolist()
+            )
         kin = {k for members in self.populations if state in members for k in members}
         return [contact for contact in first if contact.target in kin]
 
     def gains_from(self, contact: Contact) -> Expr:
         """What all infected states gain from that term."""
-        return total(self.new_terms[i].get(contact.monomial, ZERO) for i in self.infected)
+        return self._gains[contact.monomial]
+
+    @cached_property
+    def _gains(self) -> dict[Monomial, Expr]:
+        gains: dict[Monomial, Expr] = {}
+        for terms in self.new_terms:
+            gains |= {m: gains.get(m, ZERO) + coefficient for m, coefficient in terms.items()}
+        return gains
 
     @cached_property
     def unmatched(self) -> list[tuple[int, Monomial, Expr]]:
@@ -175,5 +215,6 @@ def closure(edges: Bools) -> Bools:
     paths = edges.copy()
     paths[np.diag_indices(len(paths))] = True
     for k in range(len(paths)):
-        paths |= paths[:, k, None] & paths[k]
+        through = np.flatnonzero(paths[:, k].reshape(len(paths), -1).any(axis=1))
+        paths[through] |= paths[through, k, None] & paths[k]
     return paths

@@ -5,23 +5,22 @@ from functools import cached_property
 import numpy as np
 
 from sweep_kernels.arrays import Batch, Bools, Floats, largest, taken
-from sweep_kernels.graph.derivative import jacobian
 from sweep_kernels.graph.expr import (
     OPERATIONS,
     ZERO,
     Expr,
     apply,
     dependents,
+    long_total,
     substitute,
     symbol,
     total,
 )
 from sweep_kernels.graph.interpret import Formulas, with_states
 from sweep_kernels.simd.cache import Entry
-from sweep_kernels.simd.codegen import Program
-from sweep_kernels.steady import newton, scan
+from sweep_kernels.steady import scan
 from sweep_kernels.steady.disease_free import DiseaseFree
-from sweep_kernels.steady.equations import newton_program
+from sweep_kernels.steady.linearisation import Linearisation
 from sweep_kernels.steady.proportions import in_proportions
 from sweep_kernels.steady.reproduction import Invasion, NextGeneration
 from sweep_kernels.steady.roots import Roots, without_traces
@@ -67,8 +66,8 @@ class Invasions:
                 whole = flows.expansion.product(monomial)
                 amount = whole if pool is None else flows.per_head(monomial, pool)
                 terms.append(apply("max", gain, ZERO) * amount)
-            rows.append(invades * leads * total(terms))
-        return total(rows)
+            rows.append(invades * leads * long_total(terms))
+        return long_total(rows)
 
     def _infections(self) -> list[Expr]:
         """By state: what it gains from the invader's infections, less what it loses to them.
@@ -94,7 +93,7 @@ class Invasions:
         return net
 
     @cached_property
-    def _program(self) -> Program:
+    def _linearised(self) -> Linearisation:
         structure, unknowns = self._structure, [*self._structure.states, _KAPPA]
         pairs = zip(structure.rates_as_written, self._infections(), strict=True)
         rates = [rate + (_KAPPA - 1) * infections for rate, infections in pairs]
@@ -107,11 +106,15 @@ class Invasions:
         residuals = [*rates, _KAPPA * self._force - _FORCE]
         # With the derivatives taken at kappa = u/G, a step is that of the nearly linear equations
         # in the states alone, and yet the matrix stays sparse.
-        flat = [entry for row in jacobian(residuals, unknowns) for entry in row]
-        flat, m = substitute(flat, {_KAPPA: _FORCE / self._force}), len(unknowns)
-        rows = [[*flat[i * m : (i + 1) * m], residual] for i, residual in enumerate(residuals)]
-        rows[-1].append(_FORCE)  # so that the spare column solves to the slopes by log u
-        return newton_program(rows, unknowns, [_FORCE])
+        held = {_KAPPA: _FORCE / self._force}
+        return Linearisation(
+            residuals,
+            unknowns,
+            lambda: [*structure.whole.border(), len(structure.states)],
+            [_FORCE],
+            lambda slopes: substitute(slopes, held),
+            spare=_FORCE,  # so that the spare column solves to the slopes by log u
+        )
 
     @cached_property
     def _force_formula(self) -> Formulas:
@@ -228,6 +231,6 @@ class Invasions:
             found=np.zeros(size, np.int64),
             complete=np.zeros(size, bool),
         )
-        address, constants = self._program.address("newton"), self._program.constants(batch)
-        _scan(address, constants, branches, newton.workspace(n + 1), scan.workspace(n + 1))
+        address, constants, work = self._linearised.arguments(batch)
+        _scan(address, constants, branches, work, scan.workspace(n + 1))
         return branches

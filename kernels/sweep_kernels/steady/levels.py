@@ -8,9 +8,9 @@ import numpy as np
 
 from sweep_kernels.arrays import Batch, Bools, Floats, Ints, sum_rows
 from sweep_kernels.graph.asymptotic import Trend, limits, steady
-from sweep_kernels.graph.derivative import jacobian
 from sweep_kernels.graph.expr import ZERO, Expr, apply, number, substitute, symbols_in
-from sweep_kernels.graph.interpret import Formulas, MatrixFormulas, with_states
+from sweep_kernels.graph.factored import Factored, JacobianFormulas
+from sweep_kernels.graph.interpret import Formulas, with_states
 from sweep_kernels.status import Regime, Status, first_failure
 from sweep_kernels.steady.census import Endemic
 from sweep_kernels.steady.flows import closure
@@ -53,8 +53,8 @@ class Levels:
         return full
 
     @cached_property
-    def _jacobian(self) -> MatrixFormulas:
-        return MatrixFormulas(jacobian(self._structure.rates_as_written, self._structure.states))
+    def _jacobian(self) -> JacobianFormulas:
+        return Factored(self._structure.rates_as_written, self._structure.states).formulas()
 
     def growth(self, batch: Batch, x: Floats, group: Group) -> Floats:
         """Of the group's total, with the proportions x."""

@@ -1,10 +1,16 @@
 """Small matrices, many at a time. Arrays are (row, column, sample)."""
 
+from typing import Any
+
 import numpy as np
 
 from sweep_kernels.arrays import Bools, Floats, Ints
 
 NEUTRAL = 1e-12  # a real part this small, relative to the fastest rate, is zero
+_LARGE = 12  # rows; from here on BLAS and iteration, sample by sample, beat whole-batch loops
+_POWERS = 24  # steps of the power method, which together cost about one solve
+_MOST_SOLVES = 12  # Noda's iteration converges quadratically, unless the matrix falls apart
+_BRACKETED = 2e-14  # relative: the rounding of a sum of some hundred terms
 
 
 def solve_m_matrix(matrix: Floats, right: Floats) -> tuple[Floats, Bools]:
@@ -15,18 +21,29 @@ def solve_m_matrix(matrix: Floats, right: Floats) -> tuple[Floats, Bools]:
     """
     a, x = matrix.copy(), np.array(np.broadcast_to(right, (*right.shape[:2], matrix.shape[2])))
     for k in range(len(a)):
-        for i in k + 1 + np.flatnonzero(a[k + 1 :, k].any(axis=1)):
-            multiplier = a[i, k] / a[k, k]
+        for i in _at_once(k + 1 + np.flatnonzero(a[k + 1 :, k].any(axis=1))):
+            multiplier = (a[i, k] / a[k, k])[..., None, :]
             a[i, k + 1 :] -= multiplier * a[k, k + 1 :]
             x[i] -= multiplier * x[k]
     for k in reversed(range(len(a))):
         x[k] /= a[k, k]
-        for i in np.flatnonzero(a[:k, k].any(axis=1)):
-            x[i] -= a[i, k] * x[k]
+        for i in _at_once(np.flatnonzero(a[:k, k].any(axis=1))):
+            x[i] -= a[i, k][..., None, :] * x[k]
     return x, (np.einsum("iis->is", a) > 0).all(axis=0)
 
 
+def _at_once(rows: Ints) -> list[Any]:
+    """A few rows are quickest one by one, in place; many, all together."""
+    return [rows] if len(rows) > _LARGE else list(rows)
+
+
+def _by_sample(matrix: Floats) -> Floats:
+    return np.ascontiguousarray(matrix.transpose(2, 0, 1))
+
+
 def product(left: Floats, right: Floats) -> Floats:
+    if min(*left.shape[:2], right.shape[1]) >= _LARGE:
+        return (_by_sample(left) @ _by_sample(right)).transpose(1, 2, 0)
     result = np.zeros((left.shape[0], *right.shape[1:]))
     for k in range(len(right)):
         result += left[:, k, None] * right[k]
@@ -48,7 +65,40 @@ def spectral_radius(matrix: Floats) -> Floats:
     if len(matrix) == 2:
         (a, b), (c, d) = matrix
         return 0.5 * (a + d) + np.sqrt(0.25 * (a - d) ** 2 + b * c)
-    return np.abs(eigenvalues(matrix)).max(axis=0, initial=0.0)
+    large = len(matrix) >= _LARGE
+    radius = _perron_root(_by_sample(matrix)) if large else np.full(matrix.shape[2], np.nan)
+    rest = np.flatnonzero(np.isnan(radius))
+    radius[rest] = np.abs(eigenvalues(matrix[:, :, rest])).max(axis=0, initial=0.0)
+    return radius
+
+
+def _perron_root(matrices: Floats) -> Floats:
+    """For any positive x, it lies between the least and the greatest of (Kx)/x. NaN if they do not
+    meet. Noda's (1971) iteration takes the greatest as the shift of an inverse iteration.
+    """
+    root, x = np.full(len(matrices), np.nan), np.ones((*matrices.shape[:2], 1))
+    live = np.arange(len(matrices))
+    usable = ((matrices >= 0) & (matrices < np.inf)).all(axis=(1, 2))
+    with np.errstate(all="ignore"):
+        for solves in range(_MOST_SOLVES):
+            if not usable.all():
+                live, matrices, x = live[usable], matrices[usable], x[usable]
+            for _ in range(1 if solves else _POWERS):
+                x = matrices @ x
+                x /= x.max(axis=1, keepdims=True)
+            y = matrices @ x
+            # A stratum that nothing infects has 0/0, and no part in the root.
+            low, high = np.fmin.reduce(y / x, axis=(1, 2)), np.fmax.reduce(y / x, axis=(1, 2))
+            met = high - low <= _BRACKETED * low
+            root[live[met]] = (y.sum(axis=(1, 2)) / x.sum(axis=(1, 2)))[met]
+            if not (usable := ~met & np.isfinite(high)).any():
+                break
+            shift = high[usable, None, None] * (1 + _BRACKETED) * np.eye(x.shape[1])
+            try:
+                x[usable] = np.abs(np.linalg.solve(shift - matrices[usable], x[usable]))
+            except np.linalg.LinAlgError:
+                break
+    return root
 
 
 def instability(jacobian: Floats) -> tuple[Floats, Ints]:

@@ -3,10 +3,12 @@
 from typing import NamedTuple
 
 from sweep_kernels.arrays import Floats, Ints
+from sweep_kernels.simd import sparse
 from sweep_kernels.simd.codegen import Constants, load_constants
 from sweep_kernels.simd.lanes import Lanes, bits, larger, rough_reciprocal, select, splat
 from sweep_kernels.simd.options import WIDTH, inlined, kernel
 from sweep_kernels.simd.rows import Rows, call
+from sweep_kernels.simd.sparse import Pattern
 
 FAILED, SINGULAR, CONVERGED = 0, 1, 2  # SINGULAR is a root too, but may be one of a continuum
 STEP_TOLERANCE = 1e-8  # the error that is left after such a step is about its square
@@ -18,13 +20,26 @@ _WORTH_SWAPPING = 4.0  # threshold pivoting: most rows then stay put in all lane
 
 
 class Linear(NamedTuple):
-    """Workspace for m unknowns. Each row of `matrix` is m derivatives, a residual, and a spare."""
+    """Workspace for m unknowns. Each equation has its derivatives, a residual, and a spare column.
+
+    In a small system `matrix` is just those rows. In a large one, only the unknowns of the border
+    have such rows, and the rest follows as `pattern` says. Long sums are further unknowns there.
+    """
 
     m: int
+    border: int
+    pattern: Pattern
+    cells: int
+    diagonal: Ints  # by equation, the cell of its own unknown,
+    residual: Ints  # and that of its residual
     x: Rows
-    matrix: Rows
-    size: Rows
+    step: Rows  # the last, which was subtracted
+    spare: Rows  # the solution for the spare column
+    matrix: Rows  # after its cells come the values of the further unknowns
+    size: Rows  # these four are in the order of elimination
     column_size: Rows
+    solved: Rows
+    solved_spare: Rows
     report: Rows
 
 
@@ -33,34 +48,56 @@ class Linear(NamedTuple):
 STEP, RESIDUAL, WEAKNESS, FLOOR = range(4)
 
 
-def workspace(m: int) -> Linear:
-    return Linear(m, Rows(m), Rows(m * (m + 2)), Rows(m), Rows(m), Rows(4))
-
-
 @inlined
 def linearise(address: int, constants: Rows, w: Linear) -> None:
-    for k in range(w.m * (w.m + 2)):
+    for k in range(w.cells):
         w.matrix[k] = 0.0
     call(address, w.x, constants, w.matrix)
 
 
 @inlined
+def _sparse_part(w: Linear) -> Rows:
+    return w.matrix + w.border * (w.border + 2)
+
+
+@inlined
 def _balance(w: Linear) -> Lanes:
-    """Divide each equation by its largest flow. Returns the largest residual."""
-    m, residual = w.m, splat(0.0)
-    for j in range(m):
-        w.size[j], w.column_size[j] = abs(w.x[j]) + w.report[FLOOR], 0.0
-    for i in range(m):
-        row, flow = w.matrix + i * (m + 2), splat(1e-300)
-        for j in range(m):
-            flow = larger(abs(row[j]) * w.size[j], flow)
-        scale = rough_reciprocal(flow)
-        for j in range(m):
+    """Divide each equation by its largest flow. Returns the mean residual."""
+    (inner, place, start, _, column), b, entries = w.pattern, w.border, _sparse_part(w)
+    for j in range(len(place)):
+        value = w.x[j] if j < w.m else w.matrix[w.cells + j - w.m]
+        w.size[place[j]], w.column_size[j] = abs(value) + w.report[FLOOR], 0.0
+    size, column_size, residual = w.size + inner, w.column_size + inner, splat(0.0)
+    for i in range(len(place)):
+        row, flow = w.matrix + (i - inner) * (b + 2), splat(1e-300)
+        dense, end = b * (i >= inner), start[i + 1] - 2 * (i < inner)
+        for p in range(start[i], end):
+            flow = larger(abs(entries[p]) * w.size[column[p]], flow)
+        for j in range(dense):
+            flow = larger(abs(row[j]) * size[j], flow)
+        scale, sides = rough_reciprocal(flow), entries + end if i < inner else row + b
+        for p in range(start[i], end):
+            entries[p] *= scale
+            w.column_size[column[p]] = larger(abs(entries[p]), w.column_size[column[p]])
+        for j in range(dense):
             row[j] *= scale
-            w.column_size[j] = larger(abs(row[j]), w.column_size[j])
-        row[m], row[m + 1] = row[m] * scale, row[m + 1] * scale
-        residual += abs(row[m])
-    return residual * (1.0 / m)
+            column_size[j] = larger(abs(row[j]), column_size[j])
+        sides[0], sides[1] = sides[0] * scale, sides[1] * scale
+        residual += abs(sides[0])
+    return residual * (1.0 / w.m)
+
+
+@kernel
+def _eliminate_inner(w: Linear) -> None:
+    """What is left of the border is then a small dense system."""
+    inner, width, row = w.pattern.inner, w.border + 2, w.solved
+    sparse.factor(w.pattern, _sparse_part(w), row)
+    for i in range(w.border):
+        for j in range(width):
+            row[inner + j] = w.matrix[i * width + j]
+        sparse.reduce_row(w.pattern, _sparse_part(w), inner + i, row)
+        for j in range(width):
+            w.matrix[i * width + j] = row[inner + j]
 
 
 @kernel
@@ -83,24 +120,41 @@ def eliminate(matrix: Rows, m: int, width: int) -> None:
                     row[j] -= multiplier * top[j]
 
 
+@inlined
+def _substitute_back(w: Linear) -> Lanes:
+    """Fills `solved` and `solved_spare`. Returns one over the weakest pivot."""
+    (inner, _, start, diagonal, column), b, entries = w.pattern, w.border, _sparse_part(w)
+    solved, solved_spare, weakness = w.solved + inner, w.solved_spare + inner, splat(0.0)
+    for i in range(b - 1, -1, -1):
+        row = w.matrix + i * (b + 2)
+        step, spare = row[b], row[b + 1]
+        for j in range(i + 1, b):
+            step, spare = step - row[j] * solved[j], spare - row[j] * solved_spare[j]
+        solved[i], solved_spare[i] = step * row[i], spare * row[i]
+        weakness = larger(abs(row[i]) * w.column_size[inner + i], weakness)
+    for i in range(inner - 1, -1, -1):
+        end, inverse = start[i + 1] - 2, entries[diagonal[i]]
+        step, spare = entries[end], entries[end + 1]
+        for p in range(diagonal[i] + 1, end):
+            step -= entries[p] * w.solved[column[p]]
+            spare -= entries[p] * w.solved_spare[column[p]]
+        w.solved[i], w.solved_spare[i] = step * inverse, spare * inverse
+    return weakness
+
+
 @kernel
 def newton_step(w: Linear) -> None:
     """Move x by one step and fill in the report. The spare column is solved for as well."""
-    m = w.m
     w.report[RESIDUAL] = _balance(w)
-    eliminate(w.matrix, m, m + 2)
-    largest_step, weakness, poison = splat(0.0), splat(0.0), splat(0.0)
-    for i in range(m - 1, -1, -1):
-        row = w.matrix + i * (m + 2)
-        step, spare = row[m], row[m + 1]
-        for j in range(i + 1, m):
-            step -= row[j] * w.matrix[j * (m + 2) + m]
-            spare -= row[j] * w.matrix[j * (m + 2) + m + 1]
-        step = row[m] = step * row[i]
-        row[m + 1] = spare * row[i]
-        w.x[i] -= step
-        largest_step = larger(abs(step) * rough_reciprocal(w.size[i]), largest_step)
-        weakness = larger(abs(row[i]) * w.column_size[i], weakness)
+    if w.pattern.inner:
+        _eliminate_inner(w)
+    eliminate(w.matrix, w.border, w.border + 2)
+    largest_step, weakness, poison = splat(0.0), _substitute_back(w), splat(0.0)
+    for i in range(w.m):
+        k = w.pattern.place[i]
+        step = w.step[i] = w.solved[k]
+        w.x[i], w.spare[i] = w.x[i] - step, w.solved_spare[k]
+        largest_step = larger(abs(step) * rough_reciprocal(w.size[k]), largest_step)
         poison += step
     w.report[STEP], w.report[WEAKNESS] = largest_step + 0.0 * poison, weakness + 0.0 * poison
 

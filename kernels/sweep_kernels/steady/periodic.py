@@ -102,18 +102,20 @@ class PeriodicSolver(SteadySolver):
         within = structure.reach & structure.reach.T
 
         def times_w(matrix: list[list[Expr]]) -> list[Expr]:
-            rows = (substitute(row, self._off) for row in structure.linearised(matrix))
+            rows = (substitute(row, self._off) for row in matrix)
             return [
                 total(row[j] * w[j] for j in np.flatnonzero(within[i]))
                 for i, row in enumerate(rows)
             ]
 
-        new, size = [_Z * gain for gain in times_w(structure.gains)], total(w) + 1e-300
-        net = [gain - loss for gain, loss in zip(new, times_w(structure.transfers), strict=True)]
+        gains, losses = map(times_w, structure.gains_and_transfers())
+        new, size = [_Z * gain for gain in gains], total(w) + 1e-300
+        net = [gain - loss for gain, loss in zip(new, losses, strict=True)]
         growth, events = total(net) / size, list[Event]()
         for event in self._events:
             after = [event.new_values.get(state, state) for state in structure.infected_states]
-            jumps = dict(zip(w, times_w(jacobian(after, structure.infected_states)), strict=True))
+            slopes = structure.linearised(jacobian(after, structure.infected_states))
+            jumps = dict(zip(w, times_w(slopes), strict=True))
             uninfected = event.changed(structure.without_infection).only(self._healthy)
             events.append(replace(uninfected, new_values={**uninfected.new_values, **jumps}))
         return Integrator(

@@ -7,7 +7,7 @@ the group's growth rate. The group's total is then conserved, and the states fol
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from sweep_kernels.graph.expr import Expr, total
+from sweep_kernels.graph.expr import Expr, long_total
 
 
 class Group(NamedTuple):
@@ -15,7 +15,9 @@ class Group(NamedTuple):
     members: list[int]  # those that hold individuals
 
     def growth(self, states: Sequence[Expr], rates: Sequence[Expr]) -> Expr:
-        return total(rates[i] for i in self.members) / total(states[i] for i in self.members)
+        return long_total(rates[i] for i in self.members) / long_total(
+            states[i] for i in self.members
+        )
 
 
 def in_proportions(

@@ -7,7 +7,8 @@ import numpy as np
 
 from sweep_kernels.arrays import Batch, Bools, Floats, Ints, sum_rows, taken
 from sweep_kernels.graph.expr import ZERO
-from sweep_kernels.graph.interpret import Formulas, MatrixFormulas, with_states
+from sweep_kernels.graph.factored import Factored, JacobianFormulas
+from sweep_kernels.graph.interpret import Formulas, with_states
 from sweep_kernels.status import Status, first_failure
 from sweep_kernels.steady.disease_free import DiseaseFree
 from sweep_kernels.steady.linalg import product, solve_m_matrix, spectral_radius
@@ -56,9 +57,8 @@ class NextGeneration:
         """`in_counts` leaves out the dilution of infection in a population that grows."""
         self._structure = structure
         self._entry = np.flatnonzero([f is not ZERO for f in structure.new_infections])
-        transfers = structure.transfers_as_written if in_counts else structure.transfers
-        self._gains = MatrixFormulas(structure.linearised(structure.gains))
-        self._transfers = MatrixFormulas(structure.linearised(transfers))
+        self._gains = structure.linearised_gains.formulas()
+        self._transfers = structure.linearised_transfers(in_counts).formulas()
         inflows = [*(structure.rates[i] for i in structure.infected), *structure.new_infections]
         self._leaks = Formulas(structure.without_infection(inflows))
         self._blocks = [np.flatnonzero(strain[self._entry]) for strain in structure.strains]
@@ -109,8 +109,9 @@ class NextGeneration:
         return invasion, status
 
     @cached_property
-    def _anywhere(self) -> tuple[MatrixFormulas, MatrixFormulas]:
-        return MatrixFormulas(self._structure.gains), MatrixFormulas(self._structure.transfers)
+    def _anywhere(self) -> list[JacobianFormulas]:
+        both = self._structure.new_infections, self._structure.outflows()
+        return [Factored(rows, self._structure.infected_states).formulas() for rows in both]
 
     def of_invader(self, batch: Batch, x: Floats, invading: Bools) -> Invasion:
         """At any equilibrium x, for the infected states that are absent and marked as invading."""

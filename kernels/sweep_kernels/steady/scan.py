@@ -95,17 +95,12 @@ def workspace(m: int) -> Walk:
 
 
 @inlined
-def _new_slope(w: Linear, i: int) -> Lanes:
-    return w.matrix[i * (w.m + 2) + w.m + 1]
-
-
-@inlined
 def _last_step(w: Linear, v: Walk) -> Lanes:
     """Relative; but the end of a long chain of states falls as a high power, and matters little."""
     largest = 0.0 * w.report[STEP]  # NaN if anything is
     for i in range(w.m):
         size = abs(w.x[i]) + v.minor[i] + w.report[FLOOR]
-        largest = larger(abs(w.matrix[i * (w.m + 2) + w.m]) * rough_reciprocal(size), largest)
+        largest = larger(abs(w.step[i]) * rough_reciprocal(size), largest)
     return largest
 
 
@@ -123,7 +118,7 @@ def _safe_share(w: Linear, v: Walk, u: Lanes, crosses: Mask) -> Lanes:
     """
     n, length = w.m - 1, u - v.force[0]
     a, b = v.point[n] - 1.0, w.x[n] - 1.0
-    da, db = v.slope[n] * length / v.force[0], _new_slope(w, n) * length / u
+    da, db = v.slope[n] * length / v.force[0], w.spare[n] * length / u
     nearest = select(crosses, 0.0, smaller(abs(a), abs(b)))
     monotone = (da * (b - a) > 0.0) & (db * (b - a) > 0.0)
     # The trapezoid rule's error must be small beside the distance from 1, or beside the change.
@@ -145,17 +140,17 @@ def _safe_share(w: Linear, v: Walk, u: Lanes, crosses: Mask) -> Lanes:
 @inlined
 def _keep_guess(b: Branches, w: Linear, v: Walk, lane: int) -> None:
     """Back along the tangent to kappa = 1."""
-    sample, n, spare = int(v.sample[0, lane]), w.m - 1, w.matrix + w.m + 1
+    sample, n, spare = int(v.sample[0, lane]), w.m - 1, w.spare
     if b.found[sample] == MAX_ROOTS:
         v.passes[0, lane] = _MOST_PASSES
         return
     if v.force[0, lane] == 0 and v.point[n, lane] < math.inf:
         # The first stride is straight, and its chord is known far better
         for i in range(w.m):
-            spare[i * (w.m + 2), lane] = w.x[i, lane] - v.point[i, lane]
-    back = (w.x[n, lane] - 1) / spare[n * (w.m + 2), lane]
+            spare[i, lane] = w.x[i, lane] - v.point[i, lane]
+    back = (w.x[n, lane] - 1) / spare[n, lane]
     for i in range(n):
-        b.guesses[b.found[sample], i, sample] = w.x[i, lane] - back * spare[i * (w.m + 2), lane]
+        b.guesses[b.found[sample], i, sample] = w.x[i, lane] - back * spare[i, lane]
     b.found[sample] += 1
 
 
@@ -206,7 +201,7 @@ def _judge(b: Branches, w: Linear, v: Walk, u: Rows) -> tuple[int, int]:
         rooted &= rooted - 1
     for i in range(w.m):
         v.point[i] = select(accepted, w.x[i], v.point[i])
-        v.slope[i] = select(accepted, _new_slope(w, i), v.slope[i])
+        v.slope[i] = select(accepted, w.spare[i], v.slope[i])
     for i in range(n):
         v.minor[i] = larger(_MINOR * abs(v.point[i]), v.minor[i])
     side = select(kappa > 1.0, 1.0, select(kappa < 1.0, -1.0, v.side[0]))

@@ -3,7 +3,7 @@
 from functools import partial, reduce
 
 from sweep_kernels.arrays import Batch, Bools
-from sweep_kernels.graph.expr import ONE, ZERO, Expr, apply, number, substitute, total
+from sweep_kernels.graph.expr import ONE, ZERO, Expr, apply, long_total, number, substitute, total
 from sweep_kernels.graph.interpret import Formulas
 from sweep_kernels.steady.flows import Contact
 from sweep_kernels.steady.structure import Structure
@@ -22,19 +22,23 @@ class Start:
     def __init__(self, structure: Structure) -> None:
         self._structure, self._flows = structure, structure.flows
         initial, system = structure.initial, structure.system
-        hosts = total(apply("abs", initial[i]) for i in structure.hosts)
+        hosts = long_total(apply("abs", initial[i]) for i in structure.hosts)
         trace = apply("where", apply("lt", ZERO, hosts), _TRACE * hosts, _TRACE)
         self._at_start = dict(zip(system.states, system.initial, strict=True))
         self._at_start |= dict.fromkeys(structure.infected_states, trace)
         self._at_start |= {structure.states[k]: initial[k] + trace for k in structure.susceptible}
+        # Long sums are worked out once, and not again for each state that they act on.
+        factors = self._flows.expansion.factors
+        self._at_start |= dict(zip(factors, substitute(factors, self._at_start), strict=True))
         self._shares = {
             i: self._shares_of(self._flows.infections_leading_to(structure.positions[i]))
             for i in structure.infected
             if initial[i] is not ZERO
         }
         self.formulas = Formulas(self._returned(self._shares))
-        first = [c for c in self._flows.contacts if c.source in self._flows.susceptible]
-        self._forces = Formulas(self._force(first, pool) for pool in self._flows.susceptible)
+        self._forces = Formulas(
+            self._force(self._flows.contacts, pool) for pool in self._flows.susceptible
+        )
 
     def at_risk(self, batch: Batch) -> Bools:
         """[susceptible state, sample]: a few infected would infect it at a rate above 0."""
@@ -86,8 +90,8 @@ class Start:
             for k, share in pools.items():
                 start[k] = start[k] + share * initial[i]
             for k, law in structure.whole.laws.items():
-                unpaid = law.get(i, 0.0) - total(law.get(j, 0.0) * s for j, s in pools.items())
-                if k in start:
+                if k in start and not law.keys().isdisjoint([i, *pools]):
+                    unpaid = law.get(i, 0.0) - total(law.get(j, 0.0) * s for j, s in pools.items())
                     start[k] = start[k] + unpaid * initial[i]
         return list(start.values())
 

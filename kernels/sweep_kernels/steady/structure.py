@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from sweep_kernels.arrays import Bools
+from sweep_kernels.arrays import Batch, Bools
 from sweep_kernels.graph.conservation import Law, conserved_totals
 from sweep_kernels.graph.derivative import jacobian
 from sweep_kernels.graph.expr import (
@@ -13,12 +13,15 @@ from sweep_kernels.graph.expr import (
     ZERO,
     Expr,
     dependents,
+    long_total,
     number,
     substitute,
     symbol,
     symbols_in,
     walk,
 )
+from sweep_kernels.graph.factored import Factored
+from sweep_kernels.graph.interpret import Formulas
 from sweep_kernels.graph.scaling import scaling_groups
 from sweep_kernels.steady.equations import Equations
 from sweep_kernels.steady.flows import Flows, closure
@@ -26,6 +29,8 @@ from sweep_kernels.steady.proportions import Group, in_proportions
 from sweep_kernels.system import System
 
 _BARELY = number(1e-100)  # on the positive side of a kink at 0, and short of any other
+_PROBES = 8  # points at which the sizes of derivatives are compared
+_ROUNDING = 1e-6  # between those, where a trace of infection stands for none
 
 
 class Structure:
@@ -48,8 +53,9 @@ class Structure:
         self.states = [system.states[p] for p in self.positions]
         self.initial = [system.initial[p] for p in self.positions]
         self.rates_as_written = [system.rates[p] for p in self.positions]
-        self.infected = [i for i, s in enumerate(self.states) if s in system.infected]
-        self.healthy = [i for i, s in enumerate(self.states) if s not in system.infected]
+        self._local, infected = {p: i for i, p in enumerate(self.positions)}, set(system.infected)
+        self.infected = [i for i, s in enumerate(self.states) if s in infected]
+        self.healthy = [i for i, s in enumerate(self.states) if s not in infected]
         self.infected_states = [self.states[i] for i in self.infected]
         self.new_infections = [system.new_infections.get(s, ZERO) for s in self.infected_states]
         self.entered = [i for i, s in enumerate(self.states) if s in system.new_infections]
@@ -59,7 +65,7 @@ class Structure:
 
     def local(self, positions: Iterable[int]) -> list[int]:
         """Positions in the system as positions here, less those that are left out."""
-        return [self.positions.index(p) for p in positions if p in self.positions]
+        return [self._local[p] for p in positions if p in self._local]
 
     @cached_property
     def susceptible(self) -> list[int]:
@@ -91,9 +97,34 @@ class Structure:
         return in_proportions(self.states, self.rates_as_written, self.groups)
 
     @cached_property
+    def _balanced_rates(self) -> list[Expr]:
+        """The same, spelled so that each group's total is conserved at sight."""
+        rates = list(self.rates)
+        for *others, last in (group.members for group in self.groups):
+            rates[last] = -long_total(rates[i] for i in others)
+        return rates
+
+    @cached_property
     def whole(self) -> Equations:
-        laws = self._laws(self.rates) if self.groups else self._laws_as_written
-        return Equations(self.states, self.rates, laws)
+        laws = self._laws(self._balanced_rates) if self.groups else self._laws_as_written
+        return Equations(self.states, self.rates, laws, lambda: self._unsafe_pivots)
+
+    @cached_property
+    def _unsafe_pivots(self) -> set[Expr]:
+        """All but the states that, with long sums held, lose at least what others gain by them."""
+        rows, n = Factored(self.rates_as_written, self.states).rows, len(self.states)
+        places = [(i, j) for i, row in enumerate(rows) for j in row if j < n]
+        formulas, draw = Formulas(rows[i][j] for i, j in places), np.random.default_rng(0).uniform
+        values = {s.name: draw(0.1, 0.3, _PROBES) for s in symbols_in(formulas.roots)}
+        values |= {s.name: _ROUNDING**2 * draw(1, 3, _PROBES) for s in self.infected_states}
+        loss = np.zeros((n, _PROBES))
+        for (i, j), slope in zip(
+            places, formulas(Batch(values | dict(self._fixed), _PROBES)), strict=True
+        ):
+            loss[j] -= slope * (1 + _ROUNDING) if i == j else np.abs(slope)
+        unsafe = {*np.flatnonzero(~(loss > 0).all(axis=1)), *self.can_stay_absent}
+        direct = {j for row in self.linearised_gains.rows for j in row if j < len(self.infected)}
+        return {self.states[i] for i in unsafe} | {self.infected_states[j] for j in direct}
 
     @cached_property
     def _laws_as_written(self) -> dict[int, Law]:
@@ -107,7 +138,7 @@ class Structure:
         return {order[k]: {order[i]: w for i, w in law.items()} for k, law in laws.items()}
 
     def conserved_by(self, rates: Sequence[Expr]) -> dict[int, Law]:
-        return conserved_totals(substitute(rates, self._alike), self._fixed)
+        return conserved_totals(substitute(rates, self._alike), self._fixed, self.system.states)
 
     def without_infection(self, expressions: Iterable[Expr]) -> list[Expr]:
         return substitute(expressions, dict.fromkeys(self.infected_states, ZERO))
@@ -115,55 +146,62 @@ class Structure:
     @cached_property
     def uninfected(self) -> Equations:
         """Where R0 is defined the infected states' rates are 0 too, even one like min(0, beds)."""
-        rates, m = self.without_infection(self.rates), len(self.infected)
-        found = self.conserved_by([rates[i] for i in (*self.infected, *self.healthy)])
+        rates, balanced = map(self.without_infection, (self.rates, self._balanced_rates))
+        found = self.conserved_by([balanced[i] for i in (*self.infected, *self.healthy)])
+        m = len(self.infected)
         laws = {
             k - m: {i - m: w for i, w in law.items() if i >= m}
             for k, law in found.items()
             if k >= m
         }
         return Equations(
-            [self.states[i] for i in self.healthy], [rates[i] for i in self.healthy], laws
+            [self.states[i] for i in self.healthy],
+            [rates[i] for i in self.healthy],
+            laws,
+            lambda: self._unsafe_pivots,
         )
 
     def invariants(self) -> str:
         """All that `fixed` and `alike` decide, to tell structures apart by."""
         return repr((self.groups, self.whole.laws, self.uninfected.laws))
 
-    @cached_property
-    def gains(self) -> list[list[Expr]]:
-        """F, at any state."""
-        return jacobian(self.new_infections, self.infected_states)
+    def outflows(self, in_counts: bool = False) -> list[Expr]:
+        """By infected state, all that is not new infection. `in_counts` leaves out dilution."""
+        rates = self.rates_as_written if in_counts else self.rates
+        return [new - rates[i] for new, i in zip(self.new_infections, self.infected, strict=True)]
 
-    @cached_property
-    def transfers(self) -> list[list[Expr]]:
-        """V, at any state."""
-        return self._transfers(self.rates) if self.groups else self.transfers_as_written
+    def gains_and_transfers(self) -> tuple[list[list[Expr]], list[list[Expr]]]:
+        """F and V with no infection, entry by entry."""
+        f, v = (
+            jacobian(rows, self.infected_states) for rows in (self.new_infections, self.outflows())
+        )
+        return self.linearised(f), self.linearised(v)
 
-    @cached_property
-    def transfers_as_written(self) -> list[list[Expr]]:
-        return self._transfers(self.rates_as_written)
-
-    def _transfers(self, rates: Sequence[Expr]) -> list[list[Expr]]:
-        net = jacobian([rates[i] for i in self.infected], self.infected_states)
-        return [
-            [gain - entry for gain, entry in zip(*rows, strict=True)]
-            for rows in zip(self.gains, net, strict=True)
-        ]
-
-    def linearised(self, matrix: Sequence[Sequence[Expr]]) -> list[list[Expr]]:
+    def barely_infected(self, expressions: Sequence[Expr]) -> list[Expr]:
         """With no infection. Kinks such as max(0, I) take the side on which I is positive."""
-        flat, m = [entry for row in matrix for entry in row], len(matrix)
-        tests = [node for node in walk(flat) if node.op in COMPARISONS]
+        tests = [node for node in walk(expressions) if node.op in COMPARISONS]
         sides = substitute(tests, dict.fromkeys(self.infected_states, _BARELY))
         replacements = dict.fromkeys(self.infected_states, ZERO)
-        flat = substitute(flat, replacements | dict(zip(tests, sides, strict=True)))
+        return substitute(expressions, replacements | dict(zip(tests, sides, strict=True)))
+
+    def linearised(self, matrix: Sequence[Sequence[Expr]]) -> list[list[Expr]]:
+        flat, m = self.barely_infected([entry for row in matrix for entry in row]), len(matrix)
         return [flat[i * m : (i + 1) * m] for i in range(m)]
 
     @cached_property
+    def linearised_gains(self) -> Factored:
+        """F."""
+        return Factored(self.new_infections, self.infected_states).changed(self.barely_infected)
+
+    def linearised_transfers(self, in_counts: bool) -> Factored:
+        """V."""
+        return Factored(self.outflows(in_counts), self.infected_states).changed(
+            self.barely_infected
+        )
+
+    @cached_property
     def _links(self) -> tuple[Bools, Bools]:
-        gains, transfers = map(self.linearised, (self.gains, self.transfers_as_written))
-        return _non_zero(gains), _non_zero(transfers)
+        return self.linearised_gains.non_zero(), self.linearised_transfers(True).non_zero()
 
     @cached_property
     def reach(self) -> Bools:
@@ -197,10 +235,6 @@ class Structure:
         """By state. The others may be differences, which rounding keeps from reaching 0."""
         mortal = [*self.hosts, *self.infected, *self.can_stay_absent]
         return np.isin(np.arange(len(self.states)), mortal)
-
-
-def _non_zero(matrix: Sequence[Sequence[Expr]]) -> Bools:
-    return np.array([[entry is not ZERO for entry in row] for row in matrix], bool)
 
 
 def states_that_count(system: System, wanted: Iterable[Expr]) -> list[int]:

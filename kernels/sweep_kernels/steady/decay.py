@@ -1,0 +1,87 @@
+"""Stability of a large system, from how one arbitrary disturbance fares.
+
+For any s > 0, the Cayley transform (s - J)⁻¹ (s + J) shrinks each stable mode of J, and no other.
+So if a disturbance all but vanishes under many such transforms, J is stable, unless the disturbance
+held next to none of an unstable mode. The chance of that is about _GONE.
+"""
+
+from typing import NamedTuple
+
+from sweep_kernels.arrays import Bools, Floats
+from sweep_kernels.simd import sparse
+from sweep_kernels.simd.codegen import Constants, load_constants
+from sweep_kernels.simd.lanes import Lanes, bits, select, splat, sqrt
+from sweep_kernels.simd.options import WIDTH, inlined
+from sweep_kernels.simd.rows import Rows, call
+from sweep_kernels.simd.sparse import Pattern
+
+_GONE, _GROWN = 1e-8, 1e6  # of the disturbance; one that grows may yet turn, so that proves nothing
+_TRANSFORMS = 12  # with one s; they cost about twice its factorisation
+_ROUNDS = 120  # by then eigenvalues would have been as cheap
+
+
+class Disturbed(NamedTuple):
+    pattern: Pattern
+    is_law: Bools  # these rows keep a total, and so keep the disturbance from changing it
+    first_disturbance: Floats  # relative to each state
+    x: Rows
+    v: Rows
+    weight: Rows  # one over each state's size
+    matrix: Rows
+    unknowns: Rows
+
+
+@inlined
+def _transform(d: Disturbed, shift: Lanes, going: Lanes) -> tuple[Lanes, Lanes]:
+    """v becomes 2s u - v, where (s - J) u = v. Returns its norm, and the rate |J u| / |u|."""
+    m, place = len(d.is_law), d.pattern.place
+    for i in range(len(place)):
+        d.unknowns[place[i]] = -going * d.v[i] if i < m and not d.is_law[i] else splat(0.0)
+    sparse.solve(d.pattern, d.matrix, d.unknowns)
+    norm = of_u = of_rate = splat(0.0)
+    for i in range(m):
+        if not d.is_law[i]:
+            u, v, weight = d.unknowns[place[i]], d.v[i], d.weight[i]
+            rate = shift * u - going * v
+            d.v[i] = shift * u + rate
+            u, rate, v = u * weight, rate * weight, d.v[i] * weight
+            norm, of_u, of_rate = norm + v * v, of_u + u * u, of_rate + rate * rate
+    return sqrt(norm), sqrt(of_rate / of_u)
+
+
+@inlined
+def decay(
+    address: int, constants: Constants, d: Disturbed, x: Floats, rate: Floats, sign: Floats
+) -> None:
+    """Set `sign` to -1 for the columns of x that are stable. `rate` is the fastest at each."""
+    (m, count), pattern = x.shape, d.pattern
+    for first in range(0, count, WIDTH):
+        lanes = min(WIDTH, count - first)
+        for lane in range(WIDTH):
+            sample = first + min(lane, lanes - 1)
+            load_constants(constants, lane, sample)
+            d.unknowns[0, lane] = rate[sample]
+            for i in range(m):
+                d.x[i, lane] = x[i, sample]
+        shift, going, stable = d.unknowns[0], splat(1.0), 0
+        for i in range(m):
+            size = select(d.x[i] == 0.0, 1.0, abs(d.x[i]))
+            d.v[i], d.weight[i] = d.first_disturbance[i] * size, 1.0 / size
+        for _ in range(_ROUNDS):
+            for k in range(len(pattern.column)):
+                d.matrix[k] = 0.0
+            call(address, d.x, constants.rows, d.matrix)
+            for i in range(m):
+                d.matrix[pattern.diagonal[pattern.place[i]]] -= shift * (
+                    0.0 if d.is_law[i] else 1.0
+                )
+            sparse.factor(pattern, d.matrix, d.unknowns)
+            for _ in range(_TRANSFORMS):
+                norm, left = _transform(d, shift, going)
+            stable |= bits((going > 0.0) & (norm < _GONE))
+            going = select((norm >= _GONE) & (norm < _GROWN), going, 0.0)
+            if not bits(going > 0.0):
+                break
+            shift = select(going > 0.0, left, shift)  # at which what is left fades fastest
+        for lane in range(lanes):
+            sign[first + lane] = -(stable >> lane & 1)
