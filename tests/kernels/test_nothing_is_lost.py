@@ -48,6 +48,73 @@ def test_a_pulse_on_a_clock_or_beside_a_state():
     near(found, 1e-5, final_y=np.sqrt(np.pi) / 2, final_z=np.sqrt(np.pi))
 
 
+ADAPTIVE = [{}, {"method": "stiff"}, {"rtol": 1e-10}]
+
+
+@pytest.mark.parametrize(
+    "window",
+    [
+        "where(c < a < c + 14, 1, 0)",
+        "14/sqrt(pi)*exp(-(a - c)^2)",
+        "(tanh(a - c) - tanh(a - c - 14))/2",
+        "1/(1 + 3^(c - a)) - 1/(1 + 3^(c + 14 - a))",
+    ],
+    ids=range(4),
+)
+def test_a_window_on_a_clock_that_an_event_resets(window):
+    events = {"new_year": {"at": {"from": 365, "every": 365}, "set": {"a": 0}}}
+    tables = {"initial": {"a": 0, "y": 0}, "equations": {"a": "1", "y": window}}
+    subject = sweep.load_model({"parameters": {"c": 1}, "events": events, **tables})
+    for solver in ADAPTIVE:
+        found = subject.evaluate({"c": np.linspace(40, 300, 40)}, "final_y", t_end=1095, **solver)
+        near(found, 3e-5, final_y=3 * 14)
+
+
+@pytest.mark.parametrize(
+    ("rate", "expected"),
+    [
+        ("where(20 < x < 20.5, 1, 0)", 100 * np.log(20.5 / 20)),
+        ("where(mod(x, 1) > 0.9, x/100, 0)", 3.7),
+    ],
+)
+def test_a_window_on_a_state(rate, expected):
+    subject = sweep.load_model(
+        {"initial": {"x": 1, "y": 0}, "equations": {"x": "x/100", "y": rate}}
+    )
+    for solver in ADAPTIVE:
+        near(subject.evaluate({}, "final_y", t_end=365, **solver), 3e-5, final_y=expected)
+
+
+def test_a_shallow_crossing_sets_an_event_off_once():
+    events = {"count": {"when": "x*sin(2*pi*t/P) > 0.9999", "set": {"n": "n + 1"}}}
+    tables = {"initial": {"x": 1, "n": 0}, "equations": {"x": "(0.99999 - x)/100", "n": "0"}}
+    subject = sweep.load_model({"parameters": {"P": 1}, "events": events, **tables})
+    periods = 365 / (np.arange(8, 40) + 0.7)
+    for solver in ADAPTIVE:
+        found = subject.evaluate({"P": periods}, "final_n", t_end=365, **solver)
+        near(found, 0, final_n=np.arange(9, 41))
+
+
+@pytest.mark.parametrize(
+    ("rate", "area"),
+    [
+        ("max(0, 1 - sqrt((t - c)^2))", 1),
+        ("sqrt(max(0, 1 - (t - c)^2))", np.pi / 2),
+        (
+            "max(0, sin(2*pi*(t - c)/50))^1.5",
+            50 / np.pi * quad(lambda x: np.sin(x) ** 1.5, 0, np.pi)[0],
+        ),
+    ],
+)
+def test_a_root_of_something_in_t_that_touches_zero(rate, area):
+    starts = {"c": np.linspace(5, 95, 24)}
+    near(
+        one_state(rate, 0, c=1).evaluate(starts, "final_y", t_end=100, rtol=1e-8),
+        1e-6,
+        final_y=area,
+    )
+
+
 @pytest.mark.parametrize("solver", SOLVERS, ids=str)
 def test_the_reference_pulses(solver):
     def run(name, output, t_end, **values):

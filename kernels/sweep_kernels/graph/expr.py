@@ -28,6 +28,8 @@ class Operation(NamedTuple):
     piece: Callable[..., tuple[Expr, Expr, Expr]] | None = None
     # If it has a kink: from its operands, a test and the values on either side.
     sides: Callable[..., tuple[Expr, Expr, Expr]] | None = None
+    # If it is smooth but can act as a switch: from its operands, what changes sign where it does.
+    ramp: Callable[..., Expr] | None = None
     preamble: str = ""  # lines that `code` needs before it
 
 

@@ -37,6 +37,13 @@ def remainder(a: Expr, b: Expr) -> Expr:
     return a - b * apply("floor", a / b)
 
 
+def is_root(node: Expr) -> bool:
+    """Whether it has no value if its first operand is below 0."""
+    if node.op == "pow":
+        return not (node.args[1].op == "number" and node.args[1].value.is_integer())
+    return node.op == "sqrt"
+
+
 def _hull(*values: Expr) -> Bounds:
     distinct = list(dict.fromkeys(values))
     return Bounds(reduce(least, distinct), reduce(most, distinct))
@@ -119,8 +126,20 @@ def _ratio(a: Bounds) -> Expr:
 def _power_detail(base: Bounds, exponent: Bounds) -> Expr:
     size = most(*(apply("abs", x) for x in exponent))
     plain = where(at_most(ZERO, exponent.low), at_most(size, _PLAIN_POWER), ZERO)
+    plain = where(at_most(size, apply("floor", size)), plain, ZERO)  # a root has a corner at 0
     by_base = where(plain, ZERO, most(size, ONE) * _ratio(base))
     return by_base + _span(exponent) * apply("abs", apply("log", base.high))
+
+
+def _power_ramp(base: Expr, exponent: Expr) -> Expr:
+    if base.op == "number":
+        return exponent * apply("log", base) + 1
+    is_steep = exponent.op == "number" and abs(exponent.value) > _PLAIN_POWER
+    return base * base - 1 if is_steep else ZERO
+
+
+def _sine(a: Expr) -> Expr:
+    return apply("sin", a)
 
 
 def _power_slope(node: Expr, base: Expr, exponent: Expr, d_base: Expr, d_exponent: Expr) -> Expr:
@@ -182,18 +201,20 @@ OPERATIONS.update(
     sum=Operation(lambda weights, *terms: sum_stack(weights, stacked(terms)), "",
                   lambda n, *both: apply("sum", both[0], *both[len(n.args) + 1 :]), _sum_bounds),
     pow=Operation(np.power, "power(splat({}), splat({}))", _power_slope, _power_bounds,
-                  detail=_power_detail),
-    exp=Operation(np.exp, "exp({})", lambda n, a, da: n * da, _rising("exp"), detail=_span),
+                  detail=_power_detail, ramp=_power_ramp),
+    exp=Operation(np.exp, "exp({})", lambda n, a, da: n * da, _rising("exp"), detail=_span,
+                  ramp=lambda a: a + 1),
     log=Operation(np.log, "log({})", lambda n, a, da: da / a, _rising("log", 0), detail=_ratio),
     log10=Operation(np.log10, "log10({})", lambda n, a, da: da / (np.log(10) * a),
                     _rising("log10", 0), detail=_ratio),
-    sqrt=Operation(np.sqrt, "sqrt({})", lambda n, a, da: 0.5 * da / n, _rising("sqrt", 0)),
+    sqrt=Operation(np.sqrt, "sqrt({})", lambda n, a, da: 0.5 * da / n, _rising("sqrt", 0),
+                   detail=_ratio),
     sin=Operation(np.sin, "sin({})", lambda n, a, da: apply("cos", a) * da,
-                  partial(_wave_bounds, "sin"), detail=lambda a: 2 * _span(a)),
+                  partial(_wave_bounds, "sin"), detail=lambda a: 2 * _span(a), ramp=_sine),
     cos=Operation(np.cos, "cos({})", lambda n, a, da: -apply("sin", a) * da,
-                  partial(_wave_bounds, "cos"), detail=lambda a: 2 * _span(a)),
+                  partial(_wave_bounds, "cos"), detail=lambda a: 2 * _span(a), ramp=_sine),
     tanh=Operation(np.tanh, "tanh({})", lambda n, a, da: (1 - n * n) * da, _rising("tanh"),
-                   detail=_span),
+                   detail=_span, ramp=lambda a: a),
     # exp(x) - 1 and (1 + x)^y - 1, which keep their digits however little infection there is.
     expm1=Operation(np.expm1, "expm1({})", lambda n, a, da: apply("exp", a) * da, _rising("expm1"),
                     detail=_span),

@@ -12,6 +12,8 @@ from sweep_kernels.simd.rows import keep
 
 _JUMP_ERROR = 100.0  # a step across a jump can be this much worse than its error estimate
 _AT_THE_END = 0.99  # of a step: an excursion that turns later than this is the next step's
+_JUST = 1e-3  # of a step
+_NO_WINDOW = 100.0  # instants: crossings this close are one
 _LATE = 1e-3  # times rtol and the way to it: an event is always placed late, so that error adds up
 _ROUNDING = 1e-4  # of an instant: the last place of t
 
@@ -28,6 +30,27 @@ def error_across_jumps(p: Problem, w: Work, error: Lanes) -> Lanes:
     for j in range(p.watch.triggers, p.watch.jumps):
         error = select(changes_sign(w, 2 * j) & (error < math.inf), across, error)
     return error
+
+
+@inlined
+def refuse_tangles(p: Problem, w: Work, accepted: Mask) -> Mask:
+    """A step may cross one gap, once. Between two crossings, a window could open and close."""
+    seen, h, first, last = w.observers, w.step.h[0], splat(math.inf), splat(-math.inf)
+    rebounds = accepted & ~accepted
+    for j in range(p.watch.peaks, p.watch.quantities):
+        crosses = accepted & changes_sign(w, 2 * j)
+        if bits(crosses):
+            before, change = seen.seen[2 * j], h * seen.seen[2 * j + 1]
+            theta = before / (before - seen.seen_new[2 * j])
+            first = select(crosses, smaller(theta, first), first)
+            last = select(crosses, larger(theta, last), last)
+            # It has only just crossed, so a search could take its rounding for the way back.
+            rebounds |= crosses & (select(before < 0.0, -change, change) * _JUST > abs(before))
+    shortest = _NO_WINDOW * instant(w, w.step.y[p.n])
+    tangled = ((last - first) * h > shortest) | (rebounds & (h > shortest))
+    share = larger(select(rebounds, 0.5, 0.5 * (first + last)), 1 - _AT_THE_END)
+    w.controller.limit[0] = smaller(select(tangled, share * h, math.inf), w.controller.limit[0])
+    return accepted & ~tangled
 
 
 def excursion_guard(dense: Dense) -> Callable[[Problem, Work, Mask, float], Mask]:

@@ -35,7 +35,7 @@ class Watch(NamedTuple):
     """`observe` gives the value and slope of each quantity, and then each event's level.
 
     The quantities are those whose peak is wanted, and then gaps, whose sign decides something:
-    first an event, then a jump in the rates, then a kink. The counts here are cumulative.
+    first an event, then a jump in the rates, then a kink or ramp. The counts here are cumulative.
     """
 
     observe: int

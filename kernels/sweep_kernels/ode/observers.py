@@ -101,7 +101,8 @@ def observer(dense: Dense) -> Callable[[Problem, Control, Samples, Work, Mask], 
         """Returns the lanes whose step still stands."""
         seen, rtol = w.observers, _FIXED_RTOL if control.fixed else control.rtol
         if p.watch.quantities:
-            accepted = refuse_excursions(p, w, accepted, rtol)
+            if p.watch.quantities > p.watch.peaks:
+                accepted = refuse_excursions(p, w, crossings.refuse_tangles(p, w, accepted), rtol)
             track_peaks(p, w, accepted, cut(p, w, accepted, rtol), rtol)
             keep(accepted, 2 * p.watch.quantities, seen.seen_new, seen.seen)
         # A time at the very end of a step belongs to the next, since an event may come between.

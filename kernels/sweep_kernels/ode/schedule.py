@@ -8,9 +8,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sweep_kernels.graph.derivative import jacobian
+from sweep_kernels.graph.derivative import along, jacobian
 from sweep_kernels.graph.expr import (
     COMPARISONS,
+    ONE,
     OPERATIONS,
     ZERO,
     Bounds,
@@ -23,14 +24,16 @@ from sweep_kernels.graph.expr import (
     walk,
 )
 from sweep_kernels.graph.intervals import detail, enclose
-from sweep_kernels.graph.operations import INFINITY, less, where
+from sweep_kernels.graph.operations import INFINITY, is_root, less, where
 from sweep_kernels.graph.terms import Expansion, Monomial
+from sweep_kernels.ode.stops import INSTANT
 from sweep_kernels.system import TIME
 
 # In the order of layout.py.
 CONTROLS = CLOCK, STEP, FROM, TO, WHICH = [
     symbol(f"@{k}") for k in ("clock", "h", "from", "to", "which")
 ]
+_OVERSHOOT = 10 * INSTANT
 _BROAD_DEGREE = 4  # a product of this many waves is nowhere near 0 for long, so stages see it
 
 
@@ -60,6 +63,11 @@ class Schedule:
             return where(self._frozen(test), a, b)
         if operation.piece:
             return self._switches.setdefault(node, substitute([node], {TIME: CLOCK})[0])
+        if is_root(node) and CLOCK in symbols_in(node.args[:1]):
+            # A step ends an instant past a switch, where the base of max(0, x)^1.5 is below 0.
+            base, *exponent = node.args
+            slack = _OVERSHOOT * (TIME + 1) * apply("abs", along([base], {TIME: ONE})[0])
+            return apply(node.op, apply("lifted", base, slack), *exponent)
         return node
 
     def smooth(self, expressions: Sequence[Expr]) -> list[Expr]:
@@ -106,14 +114,16 @@ def _is_broad(expansion: Expansion, monomial: Monomial) -> bool:
 def gaps(
     expressions: Sequence[Expr], moving: Sequence[Expr]
 ) -> tuple[dict[Expr, Expr], list[Expr]]:
-    """What changes sign where a state passes a jump, by the jump; and where one passes a kink."""
+    """What changes sign where a state passes a jump, by the jump; and at a kink or ramp."""
     with_states, jumps, kinks = dependents(expressions, moving), {}, []
     for node in (node for node in walk(expressions) if node in with_states and node.args):
         if sides := OPERATIONS[node.op].sides:
             kinks.append(_gap(sides(*node.args)[0]))
+        elif ramp := OPERATIONS[node.op].ramp:
+            kinks.append(ramp(*node.args))
         elif node.op in (*COMPARISONS, "floor"):
             jumps[node] = _gap(node)
-    return jumps, list(dict.fromkeys(kinks))
+    return jumps, [gap for gap in dict.fromkeys(kinks) if gap is not ZERO]
 
 
 def _gap(test: Expr) -> Expr:

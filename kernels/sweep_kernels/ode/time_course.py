@@ -17,6 +17,7 @@ from sweep_kernels.graph.expr import (
     walk,
 )
 from sweep_kernels.graph.interpret import Formulas, with_states
+from sweep_kernels.graph.operations import is_root
 from sweep_kernels.ode.groups import Support
 from sweep_kernels.ode.integrator import Integrator, Solver
 from sweep_kernels.ode.schedule import gaps
@@ -177,12 +178,11 @@ def _with_safe_roots(roots: list[Expr], states: Sequence[Expr]) -> tuple[list[Ex
     """
     moving, new, delicate = dependents(roots, states), dict[Expr, Expr](), set[Expr]()
     for node in walk(roots):
-        args, power = [new[arg] for arg in node.args], node.args[-1] if node.op == "pow" else None
-        whole = power is not None and power.op == "number" and power.value.is_integer()
-        if node.op in ("sqrt", "pow") and node.args[0] in moving and not whole:
+        args = [new[arg] for arg in node.args]
+        if is_root(node) and node.args[0] in moving:
             args[0] = apply("lifted", args[0], _SLACK)
             delicate.update(symbols_in(node.args[:1]))
-        new[node] = apply(node.op, *args) if args else node
+        new[node] = node if tuple(args) == node.args else apply(node.op, *args)
     return [new[root] for root in roots], delicate
 
 
@@ -190,4 +190,6 @@ def _to_follow(peaked: list[Expr], others: list[Expr], states: Sequence[Expr]) -
     """What the steps must follow for its peaks or signs to be found. Integrating it makes them."""
     followed = [q for q in peaked if TIME in symbols_in([q]) or any(gaps([q], states))]
     jumps, kinks = gaps([*peaked, *others], states)
-    return followed + [gap for gap in (*jumps.values(), *kinks) if TIME in symbols_in([gap])]
+    signs = [*jumps.values(), *kinks]
+    timed = dependents(signs, [TIME])
+    return followed + [gap for gap in signs if gap in timed or gap.op == "sin"]
