@@ -37,7 +37,8 @@ class Requirement:
 
 
 def ascending(section: Section, key: str, times: list[Expr], strictly: bool) -> list[Requirement]:
-    message = f"{section.place(key)}: the times are out of order: {{:g}} follows {{:g}}. Sort them."
+    message = f"{section.place(key)}: the times are out of order: {{:g}} follows {{:g}}. Sort them"
+    message += ", with each time once." if strictly else "."
     test = less if strictly else at_most
     every = (Requirement(test(a, b), message, (b, a)).checked() for a, b in pairwise(times))
     return [requirement for requirement in every if requirement.holds is not ONE]

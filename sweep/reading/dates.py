@@ -16,6 +16,7 @@ _PART = r"(\d{1,4}|[^\W\d_]{3,9})"
 _DATE = re.compile(
     rf"{_PART}[-/., ]+{_PART}[-/., ]+{_PART}(?:[T ]+(\d\d?):(\d\d)(?::(\d\d)(?:\.\d+)?)?Z?)?"
 )
+_COMPACT = re.compile(r"^((?:19|20)\d\d)(\d\d)(\d\d)$")  # 20240331
 _ORDERS = {"ymd": "year first", "dmy": "day first", "mdy": "month first"}
 
 
@@ -24,7 +25,7 @@ def are_dates(cells: Sequence[str]) -> bool:
 
 
 def _read(cell: str, order: str) -> datetime | None:
-    if not (match := _DATE.fullmatch(cell)):
+    if not (match := _DATE.fullmatch(_COMPACT.sub(r"\1-\2-\3", cell))):
         return None
     parts, clock = dict(zip(order, match.groups(), strict=False)), match.groups("0")[3:]
     try:

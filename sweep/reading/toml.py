@@ -47,6 +47,7 @@ class Source:
     text: str
     folder: Path = field(default=Path(), compare=False)  # where the files that it names are
     data: tuple[tuple[str, Points], ...] = ()  # by series, what has been read from those
+    has_lines: bool = True  # a dict has none that its author could look up
     arrays: tuple[tuple[str, tuple[float, ...]], ...] = ()  # and likewise by an array's key
 
     @staticmethod
@@ -65,7 +66,7 @@ class Source:
     @staticmethod
     def from_dict(label: str, content: Mapping[str, Any], folder: Path = Path()) -> "Source":
         try:
-            return Source(label, _dumped(plain_values(content)), folder)
+            return Source(label, _dumped(plain_values(content)), folder, has_lines=False)
         except (TypeError, RecursionError) as error:
             raise InputError(
                 f"{label}: use numbers, text, lists and dicts only ({error})"
@@ -92,7 +93,7 @@ class Source:
         found = pattern.search(self.text, opening.start() if opening else 0)
         return (
             f"{self.label}, line {self.text.count(chr(10), 0, found.start()) + 1}"
-            if found
+            if found and self.has_lines
             else self.label
         )
 

@@ -243,6 +243,24 @@ def test_a_repeating_series_closes_its_cycle():
     )
 
 
+def test_a_smooth_series_that_repeats_has_no_seam():
+    knots, values, times = np.array([0, 90, 180, 270]), [10, 70, 260, 90], np.linspace(0, 360, 37)
+    rain = {"times": knots.tolist(), "values": values, "repeat": 360, "between": "smooth"}
+    found = sweep.load_model({"series": {"rain": rain}}).evaluate(
+        {}, "trajectory_rain", times=times
+    )
+    thrice = PchipInterpolator(np.r_[knots - 360, knots, knots + 360], values * 3)
+    np.testing.assert_allclose(found["trajectory_rain"], thrice(times))
+
+
+def test_periodic_r0_is_0_where_a_round_cures_everyone():
+    events = {"treat": {"at": {"from": 120, "every": 180}, "set": {"I": "(1 - cured)*I"}}}
+    source = sir(period=360, events=events, parameters={"cured": 1})
+    source["equations"] |= {"S": "0", "R": "0"}
+    found = sweep.load_model(source).evaluate({}, ["R0", "critical_beta"])
+    assert found["R0"] == 0 and np.isnan(found["critical_beta"])
+
+
 def test_ten_years_of_daily_data():
     rain = RNG.uniform(0, 1, 3651) ** 20
     Path("rain.csv").write_text(

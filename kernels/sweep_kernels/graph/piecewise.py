@@ -112,10 +112,15 @@ class Curve:
     def _slope(self, k: Expr) -> Expr:
         """At point k, such that the cubics are monotone (Fritsch and Butland 1984), as in SciPy."""
         last = len(self.times.items) - 1
-        inner = least(most(k, 1), last - 1)
-        (h0, d0), (h1, d1) = self._interval(inner - 1), self._interval(inner)
+        right = least(most(k, 1), last - 1)
+        left = right - 1
+        if self.repeat:  # its ends are neighbours
+            left, right = where(less(k, 0.5), last - 1, k - 1), where(less(last - 0.5, k), 0, k)
+        (h0, d0), (h1, d1) = self._interval(left), self._interval(right)
         harmonic = 3 * (h0 + h1) / ((2 * h1 + h0) / d0 + (h1 + 2 * h0) / d1)
         slope = where(less(ZERO, d0 * d1), harmonic, ZERO)
+        if self.repeat:
+            return slope
         slope = where(less(k, 0.5), _end_slope(h0, d0, h1, d1), slope)
         return where(less(last - 0.5, k), _end_slope(h1, d1, h0, d0), slope)
 

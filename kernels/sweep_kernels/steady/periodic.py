@@ -147,7 +147,7 @@ class PeriodicSolver(SteadySolver):
         ends = np.where(run.status == Status.OK, run.y, np.nan).reshape(-1, m, size)
         most = ends[-2].max(axis=0)
         monodromy = np.maximum(ends[h : h + m], 0.0) * np.exp(ends[-2] - most)
-        return most + np.log(spectral_radius(monodromy) + 1e-300), ends[-1].max(axis=0)
+        return most + np.log(spectral_radius(monodromy)), ends[-1].max(axis=0)
 
     def _root(self, batch: Batch, free: DiseaseFree, guess: Floats) -> tuple[Floats, Ints]:
         origin = -np.log(guess)
@@ -163,7 +163,8 @@ class PeriodicSolver(SteadySolver):
             settled[live] = (np.abs(step * last_step[live]) < _CONVERGED) | (
                 np.abs(step) < _CONVERGED
             )
-            log_z[live] += step
+            # Where an event leaves no infection at all, no z is enough.
+            log_z[live] += np.where(value == -np.inf, 2 * _FARTHEST, step)
             last_value[live], last_step[live] = value, step
             live = live[~settled[live] & (np.abs(log_z[live] - origin[live]) < _FARTHEST)]
         nothing = log_z - origin >= _FARTHEST
