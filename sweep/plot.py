@@ -8,12 +8,15 @@ from sweep.report.index_figures import convergence, interactions, morris, over_t
 from sweep.report.lever_figures import lever_map
 from sweep.report.model_figures import bifurcation, simulation
 from sweep.report.sample_figures import distribution, drivers, rows, trajectory
+from sweep.report.strata_figures import by_stratum, drivers_by_stratum
 
 __all__ = [
     "bifurcation",
+    "by_stratum",
     "convergence",
     "distribution",
     "drivers",
+    "drivers_by_stratum",
     "interactions",
     "lever_map",
     "morris",

@@ -5,15 +5,18 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 import sweep
 from sweep.cli import terminal
 from sweep.errors import InputError, listed
 from sweep.report.view import figure
-from sweep.store.export import replacing
+from sweep.store.export import as_text, replacing
+from sweep.store.result import by_element
 
 _PICTURES = (".png", ".svg", ".pdf")
+_MOST_ELEMENTS = 12  # columns of a table
 
 
 def _by_name(values: xr.DataArray) -> dict[str, Any]:
@@ -95,12 +98,17 @@ def _print_equilibria(data: xr.Dataset, each: list[xr.Dataset]) -> None:
 
 def _print_elasticities(data: xr.Dataset) -> None:
     shown = data["elasticity"].dropna("output", how="all")
+    is_element = np.array(["[" in name for name in shown["output"].values], bool)
+    hidden = is_element.sum() * (is_element.sum() > _MOST_ELEMENTS)
+    shown = shown[~is_element] if hidden else shown
     order = (-abs(data["elasticity"].sel(output="R0").fillna(0))).argsort(kind="stable").values
     columns = {"parameter": list(data["parameter"].values[order])}
     columns["value"] = [figure(value, 5) for value in data["value"].values[order]]
     for row in shown:
         columns[row["output"].item()] = [figure(v * (abs(v) > 1e-11), 4) for v in row.values[order]]
     terminal.table("Elasticities: the % change in each for a 1% rise in the parameter", columns)
+    if hidden:
+        print(f"\nThose of {hidden:,} elements of arrays are left out here. --json has them.")
 
 
 def simulate_command(given: Namespace) -> None:
@@ -110,12 +118,13 @@ def simulate_command(given: Namespace) -> None:
     data = sweep.simulate(
         given.model, given.t_end, values, times=times, rtol=given.rtol, atol=given.atol
     )
+    frame = by_element(data, [str(dim) for dim in data.dims if dim != "time"]).to_dataframe()
+    frame = frame.rename(columns=as_text)
     if out is None:
-        data.to_dataframe().to_csv(sys.stdout, lineterminator="\n")
+        frame.to_csv(sys.stdout, lineterminator="\n")
     elif out.suffix.lower() == ".csv":
         with replacing(out) as draft:
-            plain = "".join(map(str, data)).isascii()
-            data.to_dataframe().to_csv(draft, encoding="utf-8" if plain else "utf-8-sig")
+            frame.to_csv(draft, encoding="utf-8" if "".join(frame).isascii() else "utf-8-sig")
         print(f"Wrote {out}", file=sys.stderr)
     else:
         _save(sweep.plot.simulation(data), out)
@@ -162,9 +171,11 @@ def _print_bifurcation(data: xr.Dataset, branches: list[xr.Dataset]) -> None:
     if data.sizes["point"]:
         columns = {"type": list(data["point_type"].values)}
         numbers = {name: data["point_value"], "R0": data["point_R0"]}
-        numbers |= {
-            state: data["point_equilibrium"].sel(state=state) for state in data.attrs["infected"]
-        }
+        levels, arrays = data["point_equilibrium"], dict[str, list[str]]()
+        for state in data.attrs["infected"]:
+            array, bracket, _ = state.partition("[")
+            arrays.setdefault(f"sum({array})" if bracket else state, []).append(state)
+        numbers |= {k: levels.sel(state=v).sum("state", skipna=False) for k, v in arrays.items()}
         columns |= {
             heading: [figure(v, 9) for v in values.values] for heading, values in numbers.items()
         }

@@ -1,5 +1,7 @@
 """The answer in sentences, computed from a result."""
 
+from collections import Counter
+
 import numpy as np
 import xarray as xr
 
@@ -12,10 +14,14 @@ _SHOWN_VALUES = 5
 
 def findings(view: View) -> list[str]:
     sentences = _elimination(view) + _bistability(view)
-    for output in view.outputs("summary") or view.outputs("morris"):
-        parts = [_level(view, output), _drivers(view, output), _lever_effect(view, output)]
+    for output in view.whole_outputs("summary") or view.whole_outputs("morris"):
+        if view.strata(output):
+            parts = [_across_strata(view, output), _main_drivers(view, output)]
+        else:
+            parts = [_level(view, output), _drivers(view, output), _lever_effect(view, output)]
         sentences.append(" ".join(filter(None, parts)))
-    sentences += [_course(view, output) for output in view.outputs("summary_time")]
+    for output in view.whole_outputs("summary_time"):
+        sentences.append((_highest_course if view.strata(output) else _course)(view, output))
     return list(filter(None, sentences))
 
 
@@ -48,6 +54,43 @@ def _level(view: View, output: str) -> str:
         return f"{subject} runs {span} over the rows.{_extreme_rows(view, output)}{missing}"
     spread = f"90% of samples lie between {figure(low)} and {figure(high)}"
     return f"{subject} has a median of {figure(median)}{unit}; {spread}.{missing}"
+
+
+def _across_strata(view: View, output: str) -> str:
+    subject = _at_baseline(view) + view.explained(output)
+    if output not in view.whole_outputs("summary"):
+        return f"{subject} was screened."
+    medians = view.of_array("summary", output)["quantiles"].sel(quantile=0.5).values
+    if np.isnan(medians).all():
+        return f"{subject} has no value in any sample."
+    labels, unit = list(view.elements(output).values()), f" {view.unit(output)}".rstrip()
+    along, kind = " and ".join(view.strata(output)), "has a median" if view.varied else "runs"
+    low, high = np.nanargmin(medians), np.nanargmax(medians)
+    if figure(medians[low]) == figure(medians[high]) and np.isfinite(medians).all():
+        level = "has a median of" if view.varied else "is"
+        return f"{subject} {level} about {figure(medians[low])}{unit} for every {along}."
+    ends = [f"{figure(medians[k])}{unit} ({labels[k]})" for k in (low, high)]
+    return f"{subject} {kind} from {ends[0]} to {ends[1]}, by {along}."
+
+
+def _main_drivers(view: View, output: str) -> str:
+    if not (index := view.index_of(output)) or len(view.varied) < 2:
+        return ""
+    sizes = abs(view.of_array(index[0], output)[index[1]]).dropna("output", how="all")
+    if not (count := sizes.sizes["output"]):
+        return ""
+    leaders = Counter(sizes["parameter"].values[sizes.fillna(0).argmax("parameter").values])
+    shares = [f"{name} in {n}" for name, n in leaders.most_common(3)]
+    if len(leaders) == 1 and count == len(view.elements(output)):
+        return f"In each, the largest index is that of {view.explained(next(iter(leaders)))}."
+    elements = f"{len(view.elements(output)):,} elements"
+    return f"Of its {elements}, the largest index is that of {in_words(shares)}."
+
+
+def _highest_course(view: View, output: str) -> str:
+    medians = view.of_array("summary_time", output)["quantiles"].sel(quantile=0.5)
+    name = str(medians.fillna(-np.inf).max("time").idxmax("output").item())
+    return f"{_course(view, name)} That is the element of {output} that gets highest."
 
 
 def _extreme_rows(view: View, output: str) -> str:

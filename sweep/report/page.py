@@ -12,17 +12,19 @@ import jinja2
 import xarray as xr
 from matplotlib.figure import Figure
 
+from sweep.errors import listed
 from sweep.model.binding import read_overrides
 from sweep.model.definition import Definition
 from sweep.model.model_file import read_definition
 from sweep.reading.section import Section
 from sweep.reading.toml import Source
-from sweep.report import index_figures, sample_figures
+from sweep.report import index_figures, sample_figures, strata_figures
 from sweep.report.findings import findings, map_axes
 from sweep.report.lever_figures import lever_map
 from sweep.report.tables import MOST_ROWS, Table, index_tables, row_table
 from sweep.report.view import View, figure
 
+_LONGEST_LIST = 160  # characters
 _DESIGNS = {
     "sobol": "a Sobol design",
     "lhs": "a Latin hypercube",
@@ -36,7 +38,10 @@ def render(tree: xr.DataTree) -> str:
     view = View(tree)
     stored = view.attrs.get("series", {})
     data = tuple((name, (tuple(s["times"]), tuple(s["values"]))) for name, s in stored.items())
-    model = read_definition(Source("the stored model", view.attrs["model"], data=data))
+    arrays = tuple((key, tuple(values)) for key, values in view.attrs.get("arrays", {}).items())
+    model = read_definition(
+        Source("the stored model", view.attrs["model"], data=data, arrays=arrays)
+    )
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),
         autoescape=True,
@@ -47,6 +52,7 @@ def render(tree: xr.DataTree) -> str:
     return environment.get_template("page.html.jinja").render(
         attrs=view.attrs,
         model=model,
+        listed=listed,
         samples=f"{view.group('samples')['status'].size:,}",
         design=_DESIGNS[view.attrs["method"]],
         findings=findings(view),
@@ -54,11 +60,16 @@ def render(tree: xr.DataTree) -> str:
         maps=_maps(view),
         sections=[_section(view, output) for output in view.attrs["outputs"] if output != "regime"],
         convergence=[
-            _picture(index_figures.convergence, view, o) for o in view.outputs("convergence")
+            _picture(index_figures.convergence, view, o)
+            for o in _plain_outputs(view, "convergence")
         ],
         inputs=_inputs(view, model),
         command=_command(view),
     )
+
+
+def _plain_outputs(view: View, group: str) -> list[str]:
+    return [name for name in view.whole_outputs(group) if not view.strata(name)]
 
 
 def _picture(draw: Callable[..., Figure], view: View, output: str) -> dict[str, str]:
@@ -76,14 +87,32 @@ def _maps(view: View) -> list[dict[str, str]]:
         return []
     summary = view.group("summary")
     names = ["p_R0_below_1"] * ("p_R0_below_1" in summary and bool(view.varied))
-    names += ["regime"] * ("p_regime" in summary) + view.outputs("summary")
+    names += ["regime"] * ("p_regime" in summary) + _plain_outputs(view, "summary")
     # A map shows three levers, so each beyond the second takes a turn as the third.
     extra = map_axes(view, summary)[2:]
     holds = [{k: view.cell()[k] for k in extra if k != shown} for shown in extra] or [{}]
     return [_picture(partial(lever_map, at=at), view, name) for name in names for at in holds]
 
 
+def _array_section(view: View, output: str) -> dict[str, Any]:
+    has_summary = output in view.whole_outputs("summary")
+    draws: list[Callable[..., Figure]] = []
+    if has_summary or output in view.whole_outputs("summary_time"):
+        draws.append(strata_figures.by_stratum)
+    if view.index_of(output):
+        draws.append(strata_figures.drivers_by_stratum)
+    draws += [partial(strata_figures.lever_by_stratum, lever=k) for k in view.levers if has_summary]
+    pictures = [_picture(draw, view, output) for draw in draws]
+    return {
+        "heading": view.explained(output),
+        "tables": index_tables(view, output),
+        "pictures": pictures,
+    }
+
+
 def _section(view: View, output: str) -> dict[str, Any]:
+    if view.strata(output):
+        return _array_section(view, output)
     few_rows = view.attrs["method"] == "table" and view.attrs["n"] <= MOST_ROWS
     has_pairs = (
         view.has("sobol", output)
@@ -113,10 +142,19 @@ def _section(view: View, output: str) -> dict[str, Any]:
 
 def _inputs(view: View, model: Definition) -> Table:
     overrides = read_overrides(model, Section(view.attrs["set"], "the stored study"))
-    rows = []
-    for name in dict.fromkeys([*view.levers, *view.varied, *model.parameters]):
-        entry, about = overrides.get(name, model.parameters[name]), view.about(name)
-        value, source = entry.text, "set for this study" if name in overrides else entry.source
+    entries = {name: model.parameter(name, "") for name in (*view.levers, *view.varied)}
+    changed, rows = {*entries, *overrides}, []
+    entries |= {
+        k: e
+        for k, e in model.written["parameters"].items()
+        if k in model.parameters or not changed.issuperset(model.elements(k, ""))
+    }
+    entries |= {entry.key: entry for entry in overrides.values()}
+    for name, entry in entries.items():
+        about, is_set = view.about(name), name in view.attrs["set"]
+        value, source = entry.text, "set for this study" if is_set else entry.source
+        if "[" in name and len(value) > _LONGEST_LIST:
+            value = f"{value[:_LONGEST_LIST].rpartition(',')[0]}, ... (see the model file)"
         if name in view.levers:
             values = view.group("samples")[name].values
             span = (

@@ -1,7 +1,7 @@
 """What all figures share. No global Matplotlib state is touched."""
 
 import textwrap
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -85,6 +85,12 @@ def name_rows(ax: Any, names: Any) -> np.ndarray:
     ax.set_ylim(len(names) - 0.5, -0.5)
     ax.grid(axis="x", color="#e4e4e4")
     return rows
+
+
+def name_ticks(axis: Any, names: Sequence[str], most: int) -> None:
+    """At 0, 1, ...; every so many, if there are more than fit."""
+    places = range(0, len(names), -(-len(names) // most))
+    axis.set_ticks(places, [plain(str(names[k]), 24, 1) for k in places])
 
 
 def label_axes(ax: Any, x: str, y: str = "", width: int = 70) -> None:

@@ -36,10 +36,11 @@ def _with_interval(data: xr.Dataset, key: str) -> list[str]:
 
 def index_tables(view: View, output: str) -> list[Table]:
     """The ranked indices. Where Sobol indices are of groups, PRCC has a table of its own."""
-    ranking = view.ranking(output)
-    if ranking is None:
-        return []
     title = output + (f", at {cell_name(view.cell())}" if view.levers else "")
+    if view.strata(output):
+        return _by_stratum(view, output, title)
+    if (ranking := view.ranking(output)) is None:
+        return []
     names = [str(name) for name in ranking["parameter"].values]
     columns = {"parameter": names}
     columns |= {key: _with_interval(ranking, key) for key in ("ST", "S1") if key in ranking}
@@ -62,6 +63,29 @@ def index_tables(view: View, output: str) -> list[Table]:
             text if monotone else f"(not monotone) {text}" for text, monotone in cells
         ]
     return tables
+
+
+def _by_stratum(view: View, output: str, title: str) -> list[Table]:
+    """The level and the main driver of each element, or of elements spread evenly."""
+    labels = list(view.elements(output).values())
+    rows = slice(None, None, -(-len(labels) // MOST_ROWS))
+    columns = {", ".join(view.strata(output)): labels[rows]}
+    if output in view.whole_outputs("summary"):
+        quantiles = view.of_array("summary", output)["quantiles"].isel(output=rows)
+        levels = {"median": 0.5, "5%": 0.05, "95%": 0.95} if view.varied else {"value": 0.5}
+        columns |= {
+            k: [figure(v, 4) for v in quantiles.sel(quantile=q).values] for k, q in levels.items()
+        }
+    if index := view.index_of(output):
+        data, key = view.of_array(index[0], output).isel(output=rows), index[1]
+        top = data.isel(parameter=abs(data[key]).fillna(0).argmax("parameter"))
+        columns["main driver"] = list(top["parameter"].where(top[key].notnull(), "none").values)
+        has_interval = f"{key}_low" in top
+        cells = _with_interval(top, key) if has_interval else list(map(figure, top[key].values))
+        columns[f"its {key.replace('prcc', 'PRCC')}"] = cells
+    shown = len(labels[rows])
+    title += f" ({shown} of its {len(labels):,} elements)" * (shown < len(labels))
+    return [Table(title, columns)] * (len(columns) > 1)
 
 
 def row_table(view: View) -> Table | None:

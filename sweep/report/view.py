@@ -2,16 +2,18 @@
 
 import math
 from collections.abc import Mapping
+from itertools import product
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from sweep.errors import InputError, suggestion
-from sweep.store.result import label_names
+from sweep.store.result import by_element, label_names
 
 At = Mapping[str, float] | None
 _SHOWN_ROWS = 2**16
+_RANKINGS = (("sobol", "ST"), ("prcc", "prcc"), ("morris", "mu_star"))
 
 
 def figure(value: Any, digits: int = 3) -> str:
@@ -62,6 +64,11 @@ class View:
 
     def pick(self, group: str, output: str | None) -> str:
         names = self.outputs(group) if self.group(group) else []
+        if output and self.strata(output):
+            first = next(iter(self.elements(output)))
+            raise InputError(
+                f"{output} is an array. Use by_stratum, or name an element: {first!r}."
+            )
         if output not in (None, *names) or not names:
             raise InputError(f"{group} has no output {output!r}. {suggestion(str(output), names)}")
         return output or names[0]
@@ -81,7 +88,41 @@ class View:
         return self.group(group).sel(output=output).sel(self.cell(at)).load()
 
     def about(self, name: str) -> dict[str, Any]:
-        return self.attrs["descriptions"].get(name, {})
+        """An element is described as its array is."""
+        descriptions, (array, bracket, labels) = self.attrs["descriptions"], name.partition("[")
+        if name in descriptions or array not in descriptions:
+            return descriptions.get(name, {})
+        about = {k: v for k, v in descriptions[array].items() if k != "strata"}
+        return about | {"long_name": f"{about['long_name']} {bracket}{labels}"}
+
+    def strata(self, output: str) -> dict[str, list[str]]:
+        """The labels along each dimension of an array; nothing for any other output."""
+        dims = self.about(output).get("strata", "").split()
+        return {dim: list(map(str, self.attrs["strata"][dim])) for dim in dims}
+
+    def elements(self, output: str) -> dict[str, str]:
+        """Their names, and their labels."""
+        labels = map(", ".join, product(*self.strata(output).values()))
+        return {f"{output}[{text}]" if text else output: text for text in labels}
+
+    def whole_outputs(self, group: str) -> list[str]:
+        """Those in a group, with an array in the place of its elements."""
+        present = set(self.outputs(group))
+        return [name for name in self.attrs["outputs"] if present.issuperset(self.elements(name))]
+
+    def of_array(self, group: str, output: str, at: At = None) -> xr.Dataset:
+        return self.group(group).sel(output=list(self.elements(output))).sel(self.cell(at)).load()
+
+    def index_of(self, output: str) -> tuple[str, str] | None:
+        """The group and the variable by which its drivers are ranked."""
+        first = next(iter(self.elements(output)))
+        return next(((group, key) for group, key in _RANKINGS if self.has(group, first)), None)
+
+    def _samples(self, names: list[str]) -> xr.Dataset:
+        """Any of the names may be that of an element."""
+        samples = self.group("samples")
+        stored = dict.fromkeys(k if k in samples else k.partition("[")[0] for k in names)
+        return by_element(samples[list(stored)], self.attrs.get("strata", {}))[names]
 
     def unit(self, name: str) -> str:
         unit = self.about(name).get("units", "")
@@ -97,7 +138,7 @@ class View:
     def draws(self, names: list[str], at: At = None) -> dict[str, np.ndarray]:
         """The first independent rows, which are a fair sample; of a table, rows spread evenly."""
         block, n = self.attrs["block"], self.attrs["n"]
-        samples = self.group("samples")[names]
+        samples = self._samples(names)
         samples = samples.sel({k: v for k, v in self.cell(at).items() if k in samples.dims})
         offsets = self.attrs["independent"] or range(block)
         count = min(n, _SHOWN_ROWS // len(offsets))
@@ -109,11 +150,8 @@ class View:
 
     def ranking(self, output: str, at: At = None) -> xr.Dataset | None:
         """The output's indices by parameter, most important first."""
-        for group, key in (("sobol", "ST"), ("prcc", "prcc"), ("morris", "mu_star")):
-            if self.has(group, output):
-                data = self.one(group, output, at)
-                return by_size(data, key)
-        return None
+        index = self.index_of(output)
+        return by_size(self.one(index[0], output, at), index[1]) if index else None
 
     def rows(self, most: int) -> dict[str, list[str]]:
         """The first rows of a table design, or of the single sample, as text by column."""
