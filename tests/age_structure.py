@@ -32,6 +32,28 @@ def model(classes=30):
     }
 
 
+def with_strata(classes=30):
+    """The same model, in arrays."""
+    return {
+        "infected": ["I"],
+        "strata": {"age": classes},
+        "parameters": DEFAULTS | {"C[age, age]": contacts(classes).tolist()},
+        "initial": {"S[age]": 1 / classes, "I[age]": 1e-4 / classes},
+        "define": {
+            "leaving[age]": "mu + ageing",
+            f"leaving[{classes}]": "mu",
+            "new[age]": "beta*S[age]*sum(C[age, j]*I[j] for j in age)",
+            "infectious": "sum(I)",
+        },
+        "equations": {
+            "S[age]": "ageing*S[age - 1] - new[age] - leaving[age]*S[age]",
+            "S[1]": "mu - new[1] - leaving[1]*S[1]",
+            "I[age]": "new[age] + ageing*I[age - 1] - (gamma + leaving[age])*I[age]",
+        },
+        "new_infections": {"I[age]": "new[age]"},
+    }
+
+
 def flows(classes, mu, ageing):
     """The matrix of ageing and death."""
     leaving = np.r_[np.full(classes - 1, mu + ageing), mu]

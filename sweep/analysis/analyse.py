@@ -81,7 +81,7 @@ class _Analysis:
         return output.shape.size * self._times(output)
 
     def _runs(self, name: str, cells: Index, width: int) -> Iterator[tuple[int, Floats]]:
-        """The first block of each run, and its values as (cell and element and time, block, row)."""
+        """The first block of each run, and its values as (cell, element and time; block; row)."""
         design, reader = self._design, Reader(self._store.arrays[name], cells)
         step = max(_RUN_VALUES // design.block // max(width // 16, 1), 1)
         for start in range(0, design.n, step):

@@ -67,8 +67,8 @@ class Declarations:
             if type(item) not in (str, int) or not _LABEL.fullmatch(label) or not bare(label):
                 section.fail(
                     name,
-                    f"{str(item)[:60]!r} cannot be a label. Give a whole number, or up to 60 letters "
-                    "in quotes, with none of [ ] , / \\ $ and no quotes inside.",
+                    f"{str(item)[:60]!r} cannot be a label. Give a whole number, or up to 60 "
+                    "letters in quotes, with none of [ ] , / \\ $ and no quotes inside.",
                 )
             if bare(label) in seen:
                 section.fail(
@@ -133,12 +133,13 @@ class Declarations:
 
     def _no_stratum(self, name: str, text: str, fitting: list[Stratum]) -> str:
         if fitting:
-            names = listed(stratum.name for stratum in fitting)
-            return f'{text!r} is a label of each of {names}. Add an entry such as "{name}[{fitting[0].name}]" = 0.'
+            names, key = listed(s.name for s in fitting), f"{name}[{fitting[0].name}]"
+            return f'{text!r} is a label of each of {names}. Add an entry such as "{key}" = 0.'
         if not self.strata:
             return f'{text!r} is no stratum. Declare it in [strata], as in {text} = ["a", "b"].'
         choices = [*self.strata, *(k for s in self.strata.values() for k in s.labels)]
-        return f"{text!r} is no stratum, and no label of one. {suggestion(stratum_in(text)[1], choices)}"
+        advice = suggestion(stratum_in(text)[1], choices)
+        return f"{text!r} is no stratum, and no label of one. {advice}"
 
     def _check_size(self) -> None:
         states = sum(self.shape(name).size for name in self.names("equations"))

@@ -239,7 +239,7 @@ def _in_order_of_need(
                     )
                     raise InputError(
                         f"{line.section.place(line.key)}: a cycle, in which each element needs the "
-                        f"next: {' -> '.join(list(cycle)[-8:])}. Write one of them without the others."
+                        f"next: {' -> '.join(list(cycle)[-8:])}. Write one without the others."
                     ) from None
                 waiting[needed.offset] = positions[needed.offset]
     return {position: values[position] for position in positions}

@@ -93,7 +93,8 @@ class Evaluator:
     ) -> dict[str, np.ndarray]:
         """Each output, as (sample, strata..., time), and `status`.
 
-        `between` is called before each batch, and may raise. States that go below 0 are added to `negative`.
+        `between` is called before each batch, and may raise. States that go below 0 are added to
+        `negative`.
         """
         paths = np.empty((size, len(self._of("trajectory")), len(self.timing.times)))
         results, columns, used = dict[str, np.ndarray](), dict[Output, np.ndarray](), 0

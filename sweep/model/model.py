@@ -158,7 +158,7 @@ def _dataset(
             coords[name] = (grid.dims, array.values, variables.of_parameter(model, name))
     if times:
         coords["time"] = ("time", np.array(times), variables.of_time(model))
-    coords |= variables.of_strata(output.shape for output in evaluator.outputs)
+    coords.update(variables.of_strata(output.shape for output in evaluator.outputs).items())
     data, strata = {}, {output.name: output.shape.dims for output in evaluator.outputs}
     for name, values in results.items():
         dims = (*grid.dims, *strata.get(name, ()), "time")[: grid.ndim + values.ndim - 1]

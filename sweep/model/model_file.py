@@ -131,14 +131,16 @@ class _Reader:
         self._values: tuple[dict[str, Expr], ...] = ({"t": TIME}, {})  # all, and the constant ones
         self._arrays: tuple[dict[str, Sequence[Expr | None]], ...] = ({}, {})
         changing = [k for table in ("equations", "define", "series") for k in declared.names(table)]
-        common: Any = declared.names("series"), self._series_at, declared.strata, declared.shapes
-        self._everything = Scope(self._values[0], {}, *common, self._arrays[0])
+        shared = Scope(
+            {}, {}, declared.names("series"), self._series_at, declared.strata, declared.shapes
+        )
         barred = dict.fromkeys(["t", *changing], NOT_CONSTANT)
-        self.constants = Scope(self._values[1], barred, *common, self._arrays[1])
-        for name in (
-            *declared.names("parameters"),
-            *changing,
-        ):  # so that a misspelling can match any
+        self._everything = replace(shared, values=self._values[0], arrays=self._arrays[0])
+        self.constants = replace(
+            shared, values=self._values[1], arrays=self._arrays[1], barred=barred
+        )
+        # All are entered now, so that a misspelling can be matched with any.
+        for name in (*declared.names("parameters"), *changing):
             elements = [] if name in self.matrices else declared.shape(name).elements
             self._enter(name, list(map(symbol, elements)), name not in barred)
         states = (declared.shape(name).elements for name in declared.names("equations"))
@@ -153,7 +155,9 @@ class _Reader:
 
     def _series_at(self, name: str, time: Expr) -> Expr:
         if time in dependents([time], self._states):
-            raise ValueError("its time depends on a state. It may depend on t and parameters only.")
+            raise ValueError(
+                "this time moves with a state. It may depend on t and parameters, not on a state."
+            )
         return self.series[name](time)
 
     def _read_file(self, fields: Section, shape: Shape) -> Sequence[float]:
@@ -246,7 +250,7 @@ class _Reader:
         )
 
     def _named_in(self, matrix: Elements) -> dict[Position, str]:
-        """Its elements that stay parameters: those asked for, and those with bounds still to check."""
+        """The elements that stay parameters: those asked for, or with bounds still to check."""
         shape, found = matrix.shape, {}
         asked = {name for name in self._named if split_key(name)[0] == shape.name}
         for position, value in matrix.values.items():
@@ -288,9 +292,11 @@ class _Reader:
                 content[key] = [shape.element((*first, k)) for k in range(shape.sizes[-1])]
             for variable, stratum in bound.items():
                 if isinstance(rows := content[key], list) and rows and isinstance(rows[0], list):
-                    if len(rows) != len(stratum.labels):
-                        count = f"{len(rows)} lists, and {stratum.name} has {len(stratum.labels)} labels"
-                        section.fail(key, f"there are {count}. Give one for each.")
+                    if len(rows) != (count := len(stratum.labels)):
+                        cause = (
+                            f"there are {len(rows)} lists, and {stratum.name} has {count} labels"
+                        )
+                        section.fail(key, f"{cause}. Give one for each.")
                     content[key] = rows[at[variable]]
         return Section(content, section.label, section.path)
 

@@ -9,6 +9,7 @@ from sweep.reading.strata import Shape, split_key
 
 OVER_TIME = ("final", "peak", "time_of_peak", "total", "trajectory")
 STEADY = ("R0", "R0_at_start", "regime", "endemic", "critical")
+_PLAIN = Shape("")
 _WORDING = {
     "endemic": "{} at the endemic equilibrium",
     "final": "{} at the end",
@@ -27,7 +28,7 @@ class Output:
     subject: str  # a state, a name in [define], or for "critical" a parameter
     long_name: str
     units: str
-    shape: Shape = Shape("")  # of the subject
+    shape: Shape = _PLAIN  # of the subject
     part_of: str = ""  # the output whose element it is
 
     @property
@@ -80,7 +81,7 @@ def read_output(model: Definition, key: str, place: str) -> Output:
         name=name + labels,
         subject=chosen[0],
         long_name=f"{output.long_name} {labels}",
-        shape=Shape(""),
+        shape=_PLAIN,
     )
 
 

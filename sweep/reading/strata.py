@@ -100,11 +100,9 @@ class Shape:
         return [self._with(labels) for labels in product(*(s.labels for s in self.strata))]
 
     def check_count(self, indices: Sequence[str]) -> None:
-        if len(indices) != len(self.strata):
-            raise ValueError(
-                f"{self.name} has {len(self.strata)} {'stratum' if len(self.strata) == 1 else 'strata'}, "
-                f"not {len(indices)}. Write {self.general}."
-            )
+        if len(indices) != (count := len(self.strata)):
+            has = "1 stratum" if count == 1 else f"{count} strata"
+            raise ValueError(f"{self.name} has {has}, not {len(indices)}. Write {self.general}.")
 
 
 def numbered(names: Sequence[str], mark: str) -> list[str]:

@@ -75,7 +75,7 @@ def test_a_model_can_be_pickled():
         ({"initial": {"S": "N - I"}}, "'I' cannot be used here"),
         ({"infected": ["i"]}, "'i' is not a state. Did you mean 'I'"),
         ({"vary": {}}, "in a study file"),
-        ({"equations": {f"x{k}": 0 for k in range(300)}}, "limits are 300 states"),
+        ({"equations": {f"x{k}": 0 for k in range(4000)}}, "limits are 4,000 states"),
     ],
 )
 def test_a_bad_model_is_refused(changes, words):
