@@ -9,6 +9,8 @@ for _name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"):
 
 import pytest  # noqa: E402
 
+from benchmarks import release  # noqa: E402
+
 RESULTS = Path(__file__).parents[1] / ".benchmarks"
 _tables = {}
 
@@ -17,6 +19,14 @@ _tables = {}
 def results():
     RESULTS.mkdir(exist_ok=True)
     return RESULTS
+
+
+@pytest.fixture(scope="module")
+def trees(tmp_path_factory):
+    if (old := release.unpack(tmp_path_factory.mktemp("release"))) is None:
+        pytest.skip(f"commit {release.RELEASE} is not in this copy")
+    with release.serving(release.ROOT) as ours, release.serving(old) as theirs:
+        yield ours, theirs
 
 
 @pytest.fixture

@@ -16,20 +16,21 @@ from scipy.integrate import odeint
 
 
 def ours(work):
-    outputs = [f"final_{state}" for state in work.model.states]
+    """The states of one stratum end up side by side, as they are for the peers."""
+    outputs = list(dict.fromkeys(f"final_{state.partition('[')[0]}" for state in work.model.states))
 
-    def prepare(tolerance):
-        settings = {"t_end": work.t_end, "rtol": tolerance, "atol": tolerance * work.floor}
+    def prepare(method, tolerance):
+        settings = {"method": method, "rtol": tolerance, "atol": tolerance * work.floor}
 
         def solve(samples):
-            found = work.model.evaluate(
-                dict(zip(work.ranges, samples.T, strict=True)), outputs, **settings
-            )
-            return np.transpose([found[name].values for name in outputs])
+            values = dict(zip(work.ranges, samples.T, strict=True))
+            found = work.model.evaluate(values, outputs, t_end=work.t_end, **settings)
+            return np.stack([found[name].values for name in outputs], -1).reshape(len(samples), -1)
 
         return solve
 
-    yield "auto", prepare
+    for method in ["auto"] if work.stiff else ["auto", "dop853"]:
+        yield method, partial(prepare, method)
 
 
 def heyoka(work):

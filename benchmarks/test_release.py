@@ -4,19 +4,10 @@ import numpy as np
 import pytest
 
 import sweep
-from benchmarks import release
 from benchmarks.workloads import DENGUE, WORKLOADS
 from sweep.study.study import load_study
 from tests import age_structure
 from tests.support import case
-
-
-@pytest.fixture(scope="module")
-def trees(tmp_path_factory):
-    if (old := release.unpack(tmp_path_factory.mktemp("release"))) is None:
-        pytest.skip(f"commit {release.RELEASE} is not in this copy")
-    with release.serving(release.ROOT) as ours, release.serving(old) as theirs:
-        yield ours, theirs
 
 
 def headline(size):

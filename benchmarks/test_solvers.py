@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from scipy.integrate import solve_ivp
 
 from benchmarks.solvers import SOLVERS, heyoka, numbalsoda, scipy
-from benchmarks.workloads import WORKLOADS
+from benchmarks.workloads import STRATA, WORKLOADS
 from sweep.report.style import LINES
 
 TOLERANCES = 10.0 ** -np.arange(4, 13.1, 0.5)
@@ -88,7 +88,7 @@ def draw(work, trials, path):
     figure.savefig(path, dpi=90)
 
 
-@pytest.mark.parametrize("work", WORKLOADS, ids=lambda work: work.name)
+@pytest.mark.parametrize("work", [*WORKLOADS, STRATA], ids=lambda work: work.name)
 def test_work_precision(work, one_core, race, record, results):
     exact = reference(work)
     trials = {s.name: list(ladder(work, s, exact)) for s in SOLVERS if s.installed}
@@ -108,8 +108,12 @@ def test_work_precision(work, one_core, race, record, results):
             if key[0] == target:
                 seconds = best[key] / len(trial.job.args[-1])
                 times[key[1]] = min(times.get(key[1], (math.inf, "")), (seconds, trial.variant))
-        ours = times.pop("episweep")[0]
-        row = {"work": work.name, "error": f"{target:g}", "episweep, µs": f"{1e6 * ours:.1f}"}
+        ours, method = times.pop("episweep")
+        row = {
+            "work": work.name,
+            "error": f"{target:g}",
+            "episweep, µs": f"{1e6 * ours:.1f} ({method})",
+        }
         for peer in SOLVERS[1:]:
             seconds, variant = times.get(peer.name, (None, None))
             row[peer.name] = f"{seconds / ours:,.1f}× ({variant})" if seconds else "none"

@@ -2,7 +2,7 @@
 
 import tomllib
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
@@ -152,4 +152,5 @@ AGES = Workload(
     floor=1e-4,
     array_rates=age_array_rates,
 )
+STRATA = replace(AGES, name="60 states with strata", source=age_structure.with_strata(CLASSES))
 WORKLOADS = [DENGUE, ROBERTSON, SEASONAL, AGES]

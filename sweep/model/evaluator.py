@@ -103,7 +103,7 @@ class Evaluator:
             if output.kind == "trajectory":
                 block, used = paths[:, used : used + count], used + count
             else:
-                block = np.empty((size, count), kind)
+                block = np.empty((count, size), kind).T
             columns |= zip(output.elements, block.swapaxes(0, 1), strict=True)
             results[output.name] = block.reshape(size, *output.shape.sizes, *block.shape[2:])
         status = results["status"] = np.empty(size, np.uint8)
@@ -162,4 +162,6 @@ class Evaluator:
 
 
 def _unless_finite(finite: Bools, status: Ints) -> Ints:
+    if finite.all():
+        return status
     return np.where(finite | (status != Status.OK), status, Status.NOT_FINITE)

@@ -41,7 +41,7 @@ def read_timing(section: Section, outputs: list[Output], traced: bool = False) -
 
 
 def _read_solver(section: Section, t_end: float) -> Solver:
-    method = section.choice("method", ("auto", "rk4", "explicit", "stiff"), "auto")
+    method = section.choice("method", ("auto", "rk4", "explicit", "dop853", "stiff"), "auto")
     if (method == "rk4") != ("dt" in section):
         section.fail("", 'dt, the fixed step, goes with method = "rk4": give both or neither')
     dt = section.positive("dt") if method == "rk4" else None

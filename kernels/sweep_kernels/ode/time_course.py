@@ -137,7 +137,7 @@ class TimeCourse:
                 is_finite = np.isfinite(value)
             values.append(value)
             finite.append(is_finite)
-        noise = _NOISE * solver.atol + solver.rtol * largest(initial)
+        noise = _NOISE * solver.atol + solver.rtol * (largest(initial) if sinking else 0.0)
         sunk = ((run.least < -noise) & (initial[sinking] >= 0)).any(axis=1)
         return Course(
             values, run.status, finite, [self._states[i] for i in np.array(sinking, int)[sunk]]

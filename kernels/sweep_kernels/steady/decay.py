@@ -15,9 +15,9 @@ from sweep_kernels.simd.options import WIDTH, inlined
 from sweep_kernels.simd.rows import Rows, call
 from sweep_kernels.simd.sparse import Pattern
 
-_GONE, _GROWN = 1e-8, 1e6  # of the disturbance; one that grows may yet turn, so that proves nothing
-_TRANSFORMS = 12  # with one s; they cost about twice its factorisation
-_ROUNDS = 120  # by then eigenvalues would have been as cheap
+_GONE, _GROWN = 1e-7, 1e6  # of the disturbance; one that grows may yet turn, so that proves nothing
+_TRANSFORMS = 28  # with one s; they cost about three times its factorisation
+_ROUNDS = 100  # by then eigenvalues would have been as cheap
 
 
 class Disturbed(NamedTuple):
@@ -78,8 +78,10 @@ def decay(
             sparse.factor(pattern, d.matrix, d.unknowns)
             for _ in range(_TRANSFORMS):
                 norm, left = _transform(d, shift, going)
-            stable |= bits((going > 0.0) & (norm < _GONE))
-            going = select((norm >= _GONE) & (norm < _GROWN), going, 0.0)
+                stable |= bits((going > 0.0) & (norm < _GONE))
+                going = select((norm >= _GONE) & (norm < _GROWN), going, 0.0)
+                if not bits(going > 0.0):
+                    break
             if not bits(going > 0.0):
                 break
             shift = select(going > 0.0, left, shift)  # at which what is left fades fastest

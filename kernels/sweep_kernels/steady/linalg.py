@@ -41,6 +41,22 @@ def _by_sample(matrix: Floats) -> Floats:
     return np.ascontiguousarray(matrix.transpose(2, 0, 1))
 
 
+def inverse_iteration(matrix: Floats, steps: int) -> Floats:
+    """The magnitudes of matrix^-steps times ones, as one column. It must be an M-matrix."""
+    x = np.ones((len(matrix), 1, matrix.shape[2]))
+    if len(matrix) < _LARGE:
+        for _ in range(steps):
+            x = np.abs(solve_m_matrix(matrix, x)[0])
+        return x
+    from scipy.linalg.lapack import dgetrf, dgetrs
+
+    for k, one in enumerate(_by_sample(matrix)):
+        factors, pivots, _ = dgetrf(one)
+        for _ in range(steps):
+            x[:, :, k] = np.abs(dgetrs(factors, pivots, x[:, :, k])[0])
+    return x
+
+
 def product(left: Floats, right: Floats) -> Floats:
     if min(*left.shape[:2], right.shape[1]) >= _LARGE:
         return (_by_sample(left) @ _by_sample(right)).transpose(1, 2, 0)

@@ -11,7 +11,7 @@ from sweep_kernels.graph.factored import Factored, JacobianFormulas
 from sweep_kernels.graph.interpret import Formulas, with_states
 from sweep_kernels.status import Status, first_failure
 from sweep_kernels.steady.disease_free import DiseaseFree
-from sweep_kernels.steady.linalg import product, solve_m_matrix, spectral_radius
+from sweep_kernels.steady.linalg import inverse_iteration, product, solve_m_matrix, spectral_radius
 from sweep_kernels.steady.structure import Structure
 
 _JUST_ABOVE = 1 + 1e-9  # a shift this near the eigenvalue gives its vector in two iterations
@@ -31,9 +31,7 @@ class Invasion:
         """The mix of infected states in which the invader grows, by inverse iteration."""
         shift = np.where(self.number > 0, self.number * _JUST_ABOVE, 1.0)
         shifted = np.eye(len(self.generation))[:, :, None] * shift - self.generation
-        newly = np.ones((len(shifted), 1, 1))
-        for _ in range(2):
-            newly = np.abs(solve_m_matrix(shifted, newly)[0])
+        newly = inverse_iteration(shifted, 2)
         mix = product(self.sojourn, newly)[:, 0]
         return mix / sum_rows(mix)
 
@@ -67,7 +65,8 @@ class NextGeneration:
         """F and V at a state x with no infection."""
         at_state = with_states(batch, self._structure.states, x)
         f, v = self._gains(at_state), self._transfers(at_state)
-        v[np.abs(v) <= _CANCELLED * np.abs(f)] = 0.0
+        for i in self._entry:  # row by row, which stays in cache
+            v[i, np.abs(v[i]) <= _CANCELLED * np.abs(f[i])] = 0.0
         return f, v
 
     def leaks(self, batch: Batch, x: Floats) -> Bools:
@@ -84,12 +83,20 @@ class NextGeneration:
         generation, sojourn, ends = self._generation(f, v)
         number = np.zeros(batch.size)
         for block in self._blocks:
-            number = np.maximum(number, spectral_radius(generation[np.ix_(block, block)]))
-        off_diagonal = ~np.eye(len(v), dtype=bool)
+            part = generation[np.ix_(block, block)] if len(block) < len(generation) else generation
+            number = np.maximum(number, spectral_radius(part))
+        diagonal = np.diag_indices(len(v))
+        kept, v[diagonal] = v[diagonal], 0.0
+        (least_f, most_f), (least_v, most_v) = (
+            (m.min(axis=(0, 1)), m.max(axis=(0, 1))) for m in (f, v)
+        )
         status = first_failure(
-            (~(np.isfinite(f) & np.isfinite(v)).all(axis=(0, 1)), Status.NOT_FINITE),
-            ((f < 0).any(axis=(0, 1)), Status.NEGATIVE_NEW_INFECTIONS),
-            ((v[off_diagonal] > 0).any(axis=0), Status.NEGATIVE_TRANSFER),
+            (
+                ~np.isfinite([least_f, most_f, least_v, most_v, *kept]).all(axis=0),
+                Status.NOT_FINITE,
+            ),
+            (least_f < 0, Status.NEGATIVE_NEW_INFECTIONS),
+            (most_v > 0, Status.NEGATIVE_TRANSFER),
             (~ends, Status.INFECTION_NEVER_ENDS),
             (~np.isfinite(number), Status.NOT_FINITE),
         )
