@@ -28,7 +28,7 @@ def text_of(page):
 def test_examples_run(page, cli):
     namespace, printed = {}, ""
     for name, language, code in BLOCK.findall(text_of(page)):
-        if language == "toml":
+        if language in ("toml", "csv"):
             Path(name).write_text(code, encoding="utf-8")
         elif language == "python":
             exec(code, namespace)

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.stats import spearmanr
 
 import sweep
+from sweep.report import style
 from sweep.report.view import figure, percent
 
 
@@ -147,6 +148,38 @@ mid-July): it averts {columns["cases averted"][0]} of them, against {columns["ca
 
 {table(columns)}"""
     return text, sweep.plot.lever_map(result, "total_counted")
+
+
+def vaccinate_first(result):
+    samples, ages = result["samples"].to_dataset().load(), result["samples"]["age"].values
+    fair = np.isin(
+        np.arange(samples.sizes["sample"]) % result.attrs["block"], result.attrs["independent"]
+    )
+    columns, facts, averted = {"vaccinated": ages}, {}, {}
+    for harm, output in (("cases", "total_all_cases"), ("deaths", "total_deaths")):
+        totals = samples[output].values[:, fair]
+        averted[harm] = 1 - totals[1:].mean(axis=1) / totals[0].mean()
+        wins = np.bincount(totals[1:].argmin(axis=0), minlength=len(ages)) / fair.sum()
+        best = averted[harm].argmax()
+        columns[f"{harm} averted"] = [f"{share:.1%}" for share in averted[harm]]
+        columns[f"best for {harm} in"] = list(map(percent, wins))
+        facts[harm] = (
+            f"vaccinate those aged {ages[best]}: that averts {percent(averted[harm][best])} of "
+            f"{figure(totals[0].mean())} on average, and is best in {percent(wins[best])} of the samples"
+        )
+    r0 = result["summary"]["quantiles"].sel(output="R0", first=0, quantile=[0.05, 0.95]).values
+    text = f"""\
+To prevent cases, {facts["cases"]}. To prevent deaths, {facts["deaths"]}. With no vaccine, R0 lies
+between {figure(r0[0], 2)} and {figure(r0[1], 2)} in 90% of the samples.
+
+{table(columns)}"""
+    picture, axes = style.panels(
+        "What the stock averts, by the age group that gets it", 2, 3.8, sharey=True
+    )
+    for ax, (harm, shares) in zip(axes, averted.items(), strict=True):
+        ax.barh(style.name_rows(ax, ages), 100 * shares, color=style.BLUE)
+        style.label_axes(ax, f"% of {harm} averted, on average")
+    return text, picture
 
 
 def jambi(result):

@@ -63,7 +63,12 @@ def new_command(given: Namespace) -> None:
 def _copy_of_study(path: Path, name: str, study: str, model: str) -> dict[str, str]:
     text = _text(path)
     content = tomllib.loads(text)
-    files = {model: _MODEL_NOTE + _text(catalogue.locate("model", content["model"], path.parent))}
+    model_text = _text(catalogue.locate("model", content["model"], path.parent))
+    files = {}
+    for data in dict.fromkeys(re.findall(r'file = "(.*?)"', model_text)):
+        files[f"{name}-{data}"] = _text(path.parent / data)
+        model_text = model_text.replace(f'file = "{data}"', f'file = "{name}-{data}"')
+    files[model] = _MODEL_NOTE + model_text
     text = text.replace(f'model = "{content["model"]}"', f'model = "{model}"')
     if table := content.get("design", {}).get("file"):
         files[f"{name}.csv"] = _text(path.parent / table)

@@ -6,6 +6,7 @@ import sys
 from multiprocessing import get_context
 
 from tests.soak.compare import Tally, tallies
+from tests.soak.stratified import stratified_tally
 from tests.soak.timed import timed_tally
 
 MOST_FAILED = 0.005
@@ -17,10 +18,11 @@ def main():
     parser.add_argument("--models", type=int, default=300)
     parser.add_argument("--samples", type=int, default=100)
     parser.add_argument("--timed", type=int, default=60, help="models with campaigns and events")
+    parser.add_argument("--stratified", type=int, default=100, help="models with strata")
     given = parser.parse_args()
     jobs = [(given.first + k, given.samples) for k in range(given.models)]
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    totals = {"as written": Tally(), "rewritten": Tally(), "over time": Tally()}
+    totals = {way: Tally() for way in ("as written", "rewritten", "over time", "with strata")}
 
     def add(way, tally):
         totals[way].add(tally)
@@ -35,6 +37,10 @@ def main():
             add("rewritten", rewritten)
         for tally in pool.imap(timed_tally, range(given.first, given.first + given.timed)):
             add("over time", tally)
+        for tally in pool.imap(
+            stratified_tally, range(given.first, given.first + given.stratified)
+        ):
+            add("with strata", tally)
     for way, total in totals.items():
         print(
             f"{way}: {total.answered:,} samples with an answer, {len(total.wrong)} wrong, "
