@@ -61,6 +61,22 @@ def check_spray_timing(result):
     assert float(rows["total_counted"]) == pytest.approx(y[3], rel=1e-4)
 
 
+def check_vaccinate_first(result):
+    """One sample with the fifth group vaccinated, from the final size equation."""
+    folder = studies()["vaccinate-first"].parent
+    people, fatality = np.loadtxt(folder / "ages.csv", delimiter=",", skiprows=1, usecols=(1, 2)).T
+    contacts = np.loadtxt(folder / "contacts.csv", delimiter=",", skiprows=1, usecols=range(1, 17))
+    row = result["samples"].to_dataset().sel(first=5).isel(sample=0).load()
+    susceptible = cases = people - 1 - 40000 * row["efficacy"].item() * np.eye(16)[4]
+    for _ in range(500):
+        cases = susceptible * -np.expm1(
+            -(row["q"] / row["gamma"]).item() * contacts @ ((cases + 1) / people)
+        )
+    np.testing.assert_allclose(row["total_cases"], cases, rtol=1e-4)
+    assert row["total_deaths"] == pytest.approx(fatality @ cases, rel=1e-4)
+    assert len((folder / "model.toml").read_text().splitlines()) < 50
+
+
 @pytest.mark.parametrize("name", studies())
 def test_each_page_is_what_a_run_gives(name):
     result = quietly(sweep.run, name)
@@ -72,3 +88,5 @@ def test_each_page_is_what_a_run_gives(name):
         check_headline(result)
     if name == "spray-timing":
         check_spray_timing(result)
+    if name == "vaccinate-first":
+        check_vaccinate_first(result)

@@ -89,7 +89,7 @@ def _main_drivers(view: View, output: str) -> str:
 
 def _highest_course(view: View, output: str) -> str:
     medians = view.of_array("summary_time", output)["quantiles"].sel(quantile=0.5)
-    name = str(medians.fillna(-np.inf).max("time").idxmax("output").item())
+    name = str(medians["output"].values[medians.fillna(-np.inf).max("time").values.argmax()])
     return f"{_course(view, name)} That is the element of {output} that gets highest."
 
 

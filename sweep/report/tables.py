@@ -79,7 +79,10 @@ def _by_stratum(view: View, output: str, title: str) -> list[Table]:
     if index := view.index_of(output):
         data, key = view.of_array(index[0], output).isel(output=rows), index[1]
         top = data.isel(parameter=abs(data[key]).fillna(0).argmax("parameter"))
-        columns["main driver"] = list(top["parameter"].where(top[key].notnull(), "none").values)
+        columns["main driver"] = [
+            str(k) if math.isfinite(v) else "none"
+            for k, v in zip(top["parameter"].values, top[key].values, strict=True)
+        ]
         has_interval = f"{key}_low" in top
         cells = _with_interval(top, key) if has_interval else list(map(figure, top[key].values))
         columns[f"its {key.replace('prcc', 'PRCC')}"] = cells

@@ -160,12 +160,12 @@ def _model_of(top: Section, folder: Path) -> Definition:
 
 
 def _check_places(tables: dict[str, Section], model: Definition) -> None:
-    in_a_role = dict.fromkeys(model.parameters, "in [set], [vary] or [levers]")
+    in_a_role = dict.fromkeys(model.names("parameters"), "in [set], [vary] or [levers]")
     tables["design"].allow(DESIGN_KEYS, in_a_role | _HOMES)
     tables["solver"].allow(SOLVER_KEYS, in_a_role | _HOMES)
     for section in (tables["set"], tables["vary"], tables["levers"]):
         for key in section.content:
-            if key in _HOMES and key not in model.parameters:
+            if key in _HOMES and key not in model.names("parameters"):
                 section.allow(section.content.keys() - {key}, _HOMES)
 
 

@@ -69,7 +69,7 @@ def generate(seed):
         terms.get(target, []).append(f"+ {rate}")
     _add_demography(terms, demography, ages)
     if "town" in strata:
-        parameters["M[town, town]"] = rng.uniform(0, 0.01, (strata["town"],) * 2).round(4).tolist()
+        parameters["M[town, town]"] = rng.uniform(1e-3, 0.01, (strata["town"],) * 2).tolist()
         for x, some in terms.items():
             some.append(f"+ sum(M[town, k]*{x}[age, k] - M[k, town]*{x}[@] for k in town)")
     define |= {"N[@]": " + ".join(f"{x}[@]" for x in terms), "prevalence": "sum(I)/sum(N)"}
@@ -178,7 +178,7 @@ def by_scipy(flat, values, steady):
     def after(y, time, kept=1):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            options = {"rtol": 1e-11, "atol": 1e-30, "mxstep": 20_000}
+            options = {"rtol": 1e-11, "atol": 1e-13, "mxstep": 20_000}
             return odeint(
                 lambda y, t: kept * np.array(real(y.tolist(), values)), y, time, **options
             )

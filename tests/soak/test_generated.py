@@ -7,6 +7,7 @@ import sweep
 from tests.soak.compare import Tally, answers_for, compare
 from tests.soak.generator import generate
 from tests.soak.rewrites import REWRITES, as_written
+from tests.soak.stratified import stratified_tally
 from tests.soak.timed import timed_tally
 from tests.support import quietly
 
@@ -38,3 +39,9 @@ def test_a_sample_does_not_depend_on_its_neighbours(seed):
 def test_campaigns_and_events_match_scipy_however_they_are_spelled(seed):
     tally = timed_tally(seed, 4)
     assert tally.answered >= 12 and not tally.wrong and not tally.failed
+
+
+@pytest.mark.parametrize("seed", [16, 17, 23])
+def test_a_model_with_strata_matches_its_flat_form_and_scipy(seed):
+    tally = stratified_tally(seed, 3)
+    assert tally.answered == 3 and not tally.wrong and not tally.failed

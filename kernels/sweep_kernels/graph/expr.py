@@ -74,12 +74,19 @@ class Expr:
         return apply("neg", self)
 
 
+class RoundedSum(float):
+    """It keeps its terms, so that what leaves one town is exactly what arrives in the others."""
+
+    terms: tuple[float, ...]
+
+
 _nodes: WeakValueDictionary[tuple[Any, ...], Expr] = WeakValueDictionary()
 _nodes_lock = threading.Lock()
 
 
 def _intern(op: str, args: tuple[Expr, ...] = (), name: str = "", value: Any = 0.0) -> Expr:
-    key = (op, *map(id, args), name, value.tobytes() if op == "table" else value.hex())
+    exactly = value.tobytes() if op == "table" else getattr(value, "terms", None) or value.hex()
+    key = (op, *map(id, args), name, exactly)
     with _nodes_lock:
         return _nodes.setdefault(key, Expr(op, args, name, value))
 
@@ -105,10 +112,15 @@ def apply(op: str, *operands: Expr | float) -> Expr:
         weights, *terms = cast(tuple[Expr, ...], operands)
         return weighted(zip(weights.value.tolist(), terms, strict=True))
     args = tuple(a if isinstance(a, Expr) else number(a) for a in operands)
-    if all(a.op == "number" for a in args):
+    if all(a.op == "number" for a in args) and not _keeps_terms(op, args):
         with np.errstate(all="ignore"):
             return number(OPERATIONS[op].value(*(np.float64(a.value) for a in args)))
     return _shortcut(op, args) or _intern(op, args)
+
+
+def _keeps_terms(op: str, args: tuple[Expr, ...]) -> bool:
+    """Adding 0 to a RoundedSum, or multiplying it by 1, must leave it as it is."""
+    return (op == "add" and ZERO in args) or (op == "mul" and ONE in args)
 
 
 def _shortcut(op: str, args: tuple[Expr, ...]) -> Expr | None:
@@ -157,18 +169,27 @@ def total(terms: Iterable[Expr]) -> Expr:
 
 def weighted(terms: Iterable[tuple[float, Expr]]) -> Expr:
     """The sum of weight * term. A long one is a node whose operands are a table and the terms."""
-    weights: dict[Expr, float] = {}
+    weights, numbers = dict[Expr, float](), list[float]()
     for weight, term in terms:
-        if term.op == "number":
-            weight, term = weight * term.value, ONE
-        if weight:
+        if weight and term.op == "number":
+            numbers += [
+                weight * part for part in getattr(term.value, "terms", [term.value]) if part
+            ]
+        elif weight:
             weights[term] = weights.get(term, 0.0) + weight
     if 0.0 in weights.values():
         weights = {term: weight for term, weight in weights.items() if weight}
-    if len(weights) - (ONE in weights) < LONG_SUM:
-        return total(weight * term for term, weight in weights.items())
-    constant = weights.pop(ONE, 0.0)
-    return _intern("sum", (table(weights.values()), *weights)) + constant
+    if len(weights) < LONG_SUM:
+        return total(weight * term for term, weight in weights.items()) + _sum_of(numbers)
+    return _intern("sum", (table(weights.values()), *weights)) + _sum_of(numbers)
+
+
+def _sum_of(numbers: list[float]) -> Expr:
+    value = RoundedSum(sum(numbers))
+    if all(part.is_integer() for part in numbers) or len(numbers) < 2 or not value:
+        return number(value)
+    value.terms = tuple(numbers)
+    return _intern("number", value=value)
 
 
 def long_total(terms: Iterable[Expr]) -> Expr:

@@ -31,7 +31,7 @@ def residues_at(order: Sequence[Expr], fixed: Mapping[str, float], point: int) -
     known: dict[Expr, Any] = {}
     for node in order:
         if node.op == "number":
-            known[node] = _residue(node.value)
+            known[node] = sum(map(_residue, getattr(node.value, "terms", [node.value]))) % PRIME
         elif node.op == "table":
             known[node] = list(map(_residue, node.value.tolist()))
         elif node.op == "symbol":

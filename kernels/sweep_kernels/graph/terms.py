@@ -6,7 +6,17 @@ variables and whatever cannot be multiplied out, such as 1/(S + I) or exp(-I).
 
 from collections.abc import Iterable, Sequence
 
-from sweep_kernels.graph.expr import ONE, ZERO, Expr, apply, dependents, substitute, walk
+from sweep_kernels.graph.expr import (
+    ONE,
+    ZERO,
+    Expr,
+    apply,
+    dependents,
+    number,
+    substitute,
+    symbols_in,
+    walk,
+)
 from sweep_kernels.graph.identity import SPARE_POINTS, residues
 from sweep_kernels.graph.sums import stand_ins
 
@@ -14,6 +24,7 @@ Monomial = tuple[tuple[int, int], ...]  # (factor, power), sorted; the variables
 Terms = dict[Monomial, Expr]
 _MOST_TERMS = 4096  # a product that would have more stays whole, so that no input can explode
 _HIGHEST_POWER = 8  # likewise
+_SMALL = number(0.1)
 
 
 class Expansion:
@@ -83,7 +94,14 @@ class Expansion:
             return _product(a, b)
         if node.op == "div":
             return _product(a, self._inverse(node.args[1]))
+        if node.op in ("expm1", "compound") and self._is_negative(node):
+            return _product(_constant(-ONE), self._whole(-node))  # a chance, such as 1 - exp(-I)
         return self._power(node) if node.op == "pow" else self._whole(node)
+
+    def _is_negative(self, node: Expr) -> bool:
+        """With every symbol small and positive."""
+        (held,) = substitute([node], self._stand_ins)
+        return bool(substitute([held], dict.fromkeys(symbols_in([held]), _SMALL))[0].value < 0)
 
     def _inverse(self, node: Expr) -> Terms:
         if len(terms := self._known[node]) == 1:

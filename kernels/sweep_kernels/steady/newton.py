@@ -139,6 +139,7 @@ def _substitute_back(w: Linear) -> Lanes:
             step -= entries[p] * w.solved[column[p]]
             spare -= entries[p] * w.solved_spare[column[p]]
         w.solved[i], w.solved_spare[i] = step * inverse, spare * inverse
+        weakness = larger(abs(inverse) * w.column_size[i], weakness)
     return weakness
 
 
