@@ -72,8 +72,22 @@ def _is_heading(cells: Sequence[str], strata: Sequence[Stratum], lines_to_spare:
     )
 
 
+def _grid_columns(sheet: Sheet, strata: Sequence[Stratum]) -> list[int]:
+    """With that of the labels first, wherever it stands, and without columns of remarks."""
+    header, *body = sheet.rows
+    texts = {
+        k: [row[k] for row in body]
+        for k in range(len(header))
+        if not any(is_number(row[k]) for row in body)
+    }
+    labels = [k for k, cells in texts.items() if any(are_labels(s, cells) for s in strata)][:1]
+    remarks = [k for k in texts if labels and all(match(s, header[k]) is None for s in strata)]
+    return labels + [k for k in range(len(header)) if k not in (*labels, *remarks)]
+
+
 def _of_grid(sheet: Sheet, down: Stratum, across: Stratum) -> list[Cell]:
-    top, side = sheet.rows[0], [row[0] for row in sheet.rows]
+    kept = _grid_columns(sheet, (down, across))
+    top, side = [sheet.rows[0][k] for k in kept], [row[kept[0]] for row in sheet.rows]
     has_top = _is_heading(top, (down, across), len(side) - len(down.labels))
     has_side = _is_heading(side, (down, across), len(top) - len(across.labels))
     top, side = top[has_side:], side[has_top:]
@@ -94,7 +108,13 @@ def _of_grid(sheet: Sheet, down: Stratum, across: Stratum) -> list[Cell]:
             warnings.warn(message, SweepWarning, stacklevel=2)
     i, j = np.meshgrid(rows or range(len(side)), columns or range(len(top)), indexing="ij")
     i, j = (i.T, j.T) if is_turned else (i, j)
-    return list(zip((i + has_top).ravel().tolist(), (j + has_side).ravel().tolist(), strict=True))
+    return list(
+        zip(
+            (i + has_top).ravel().tolist(),
+            np.take(kept, j + has_side).ravel().tolist(),
+            strict=True,
+        )
+    )
 
 
 def _key_columns(sheet: Sheet, shape: Shape) -> list[int]:

@@ -33,6 +33,10 @@ def read_sheet(path: Path, shape: Shape, decimal: str) -> Sheet:
     numbers, cells = map(list, zip(*_block(rows), strict=True))
     if _lacks_its_corner(cells, shape):
         cells[0] = ["", *cells[0]]
+    elif cells[1:] and all(
+        len(row) == len(cells[0]) + 1 and not is_number(row[-1]) for row in cells[1:]
+    ):
+        cells[0] = [*cells[0], ""]  # the labels come last
     width = max(map(len, cells))
     for number, row in zip(numbers, cells, strict=True):
         if len(row) != width:

@@ -283,6 +283,7 @@ def three_ages(cli):
     return Path("three-ages.toml")
 
 
+@pytest.mark.filterwarnings("ignore::sweep.SweepWarning")
 def test_a_study_its_indices_and_its_exports(three_ages, cli):
     study = {
         "model": str(three_ages),
