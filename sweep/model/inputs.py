@@ -24,6 +24,8 @@ def by_element(model: Definition, given: Section) -> Section:
             read_line(given, key, model.constants.shapes).pattern if elements != [key] else None
         )
         if not pattern or not pattern.bound:
+            if elements[0] in content:
+                given.fail(key, f"{elements[0]} is given twice. Keep one.")
             content[elements[0]] = value
         elif isinstance(value, xr.DataArray):
             spread |= zip(elements, _split(given, key, value, pattern.free), strict=True)

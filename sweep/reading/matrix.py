@@ -32,6 +32,16 @@ def read_array(path: Path, shape: Shape, column: str = "", decimal: str = "") ->
     else:
         names = listed(stratum.name for stratum in shape.strata)
         raise InputError(f"{sheet.name}: give a column for each of {names}, and one of values")
+    first = sheet.rows[0]
+    if (
+        (0, 0) in cells
+        and first == list(map(str, range(len(first))))
+        and "." in "".join(sheet.rows[-1])
+    ):
+        message = (
+            f"{sheet.name}: its first row is read as values, though pandas writes such a header"
+        )
+        warnings.warn(message, SweepWarning, stacklevel=2)
     mark = decimal or decimal_mark([[sheet.rows[i][j] for i, j in cells]], sheet.delimiter)
     return tuple(
         read_number(
@@ -93,6 +103,8 @@ def _of_grid(sheet: Sheet, down: Stratum, across: Stratum) -> list[Cell]:
     top, side = top[has_side:], side[has_top:]
     labelled = [(top, across, down)] * has_top + [(side, down, across)] * has_side
     is_turned = any(are_labels(other, c) and not are_labels(own, c) for c, own, other in labelled)
+    corner = plain_name(sheet.rows[0][kept[0]]).casefold()
+    is_turned |= has_side and corner == across.name.casefold() != down.name.casefold()
     down, across = (across, down) if is_turned else (down, across)
     columns = _order(f"{sheet.name}, its columns", across, top) if has_top else []
     rows = _order(f"{sheet.name}, its rows", down, side) if has_side else []
@@ -104,7 +116,7 @@ def _of_grid(sheet: Sheet, down: Stratum, across: Stratum) -> list[Cell]:
     if down is across and not (rows and columns):
         rows = columns = rows or columns
         if rows != sorted(rows):
-            message = f"{sheet.name} has labels on one side only; the other is read in that order"
+            message = f"{sheet.name} has labels on one side only; the other is read in their order"
             warnings.warn(message, SweepWarning, stacklevel=2)
     i, j = np.meshgrid(rows or range(len(side)), columns or range(len(top)), indexing="ij")
     i, j = (i.T, j.T) if is_turned else (i, j)
@@ -150,7 +162,8 @@ def _of_vector(sheet: Sheet, shape: Shape, column: str) -> list[Cell]:
         keys += [
             k for k in columns if are_labels(stratum, columns[k]) and not is_number(columns[k][0])
         ]
-        keys += [k for k in columns if k < len(first) - 1 and are_labels(stratum, columns[k])]
+        numbered = [k for k in columns if k < len(first) - 1 and are_labels(stratum, columns[k])]
+        keys += sorted(numbered, key=lambda k: not first[k])  # R's row numbers come last
         keys += [k for k in columns if not any(map(is_number, columns[k]))]
         if keys:
             return _of_list(sheet, shape, keys[:1], column)

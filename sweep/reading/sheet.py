@@ -31,6 +31,11 @@ def read_sheet(path: Path, shape: Shape, decimal: str) -> Sheet:
     if not (rows := list(split_rows(name, texts[page], delimiter))):
         raise InputError(f"{name} is empty. It needs the {shape.size:,} values of {shape.general}.")
     numbers, cells = map(list, zip(*_block(rows), strict=True))
+    if delimiter == "," and not decimal and len(shape.strata) == 1 and _may_be_one_column(cells):
+        raise InputError(
+            f"{name}, row {numbers[-1]}: {','.join(cells[-1])!r} could be one number or two. Say "
+            'which mark is the decimal one: decimal = "." or decimal = "," beside `file`.'
+        )
     if _lacks_its_corner(cells, shape):
         cells[0] = ["", *cells[0]]
     elif cells[1:] and all(
@@ -75,6 +80,12 @@ def _block(rows: list[Row]) -> list[Row]:
     return [(number, cells[margin:]) for number, cells in rows]
 
 
+def _may_be_one_column(rows: list[list[str]]) -> bool:
+    """Of numbers with decimal commas."""
+    body = rows[len(rows[0]) == 1 :]
+    return len(rows) > 1 and all(re.fullmatch(r"-?\d+,\d+", ",".join(row)) for row in body)
+
+
 def _lacks_its_corner(rows: list[list[str]], shape: Shape) -> bool:
     """R's write.table puts nothing above the row names."""
     if len(rows) < 2 or any(len(row) != len(rows[0]) + 1 for row in rows[1:]):
@@ -88,8 +99,9 @@ def _lacks_its_corner(rows: list[list[str]], shape: Shape) -> bool:
 
 
 def _mangled(label: str) -> str:
-    """As R's make.names leaves it, where 0-4 becomes X0.4."""
-    return re.sub(r"^x(?=[\d.])", "", re.sub(r"\W", ".", bare(label).casefold()))
+    """As R's make.names leaves it, where 0-4 becomes X0.4; and less the brackets of [0,5)."""
+    text = re.sub(r"^[\[(](.*)[\])]$", r"\1", bare(label).casefold())
+    return re.sub(r"^x(?=[\d.])", "", re.sub(r"\W", ".", text))
 
 
 def match(stratum: Stratum, cell: str) -> int | None:

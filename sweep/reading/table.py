@@ -140,6 +140,10 @@ def _columns(name: str, header: list[str], body: list[Row]) -> dict[str, list[st
     return columns
 
 
+def _loosely(name: str) -> str:
+    return name.casefold().replace(", ", ",")
+
+
 def _match(
     name: str, headings: list[str], parameters: Collection[str], labels: Collection[str]
 ) -> dict[str, str]:
@@ -152,7 +156,7 @@ def _match(
                 f"{name}, column {heading!r}: a letter was lost when the file was saved. Retype "
                 f'it and save as "CSV UTF-8", {way_out.format(heading)}'
             )
-        alike = [p for p in parameters if p.casefold() == heading.casefold()]
+        alike = [p for p in parameters if _loosely(p) == _loosely(heading)]
         if heading in parameters:
             targets[heading] = heading
         elif len(alike) == 1 and alike[0] not in headings and alike[0] not in targets.values():

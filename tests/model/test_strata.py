@@ -159,6 +159,21 @@ def test_the_periodic_r0_of_ages_that_share_their_season():
     near(sweep.load_model(source).evaluate(), 1e-7, R0=seirs.Plain(12).r0())
 
 
+@pytest.mark.parametrize("force", ["{}", "(1 - exp(-{}))"])
+def test_rt_where_the_susceptibles_are_no_state(force):
+    source = {
+        "infected": ["I"],
+        "strata": {"age": 3},
+        "parameters": {"C[age, age]": (C / 20).tolist()},
+        "initial": {"I[age]": "1e-9*age"},
+        "define": {"new[age]": "(1 - I[age])*" + force.format("sum(C[age, j]*I[j] for j in age)")},
+        "equations": {"I[age]": "new[age] - I[age]/10"},
+        "new_infections": {"I[age]": "new[age]"},
+    }
+    found = sweep.load_model(source).evaluate({}, "trajectory_Rt", times=[0, 2000])
+    near(found, 1e-5, trajectory_Rt=[np.abs(np.linalg.eigvals(C / 2)).max(), 1])
+
+
 def test_seventy_five_ages():
     model, q = sweep.load_model(seirs.with_strata(75)), [0.1, 0.3, 0.5]
     exact = [seirs.Plain(75, q=value) for value in q]

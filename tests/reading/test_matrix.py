@@ -69,6 +69,26 @@ def test_a_workbook_and_three_strata(tmp_path):
     assert read(tmp_path, text, AGE, TOWN, COUNTED).ravel().tolist() == list(range(18))
 
 
+def test_what_the_headings_say_of_counted_strata(tmp_path):
+    text = '"","group","C"\n"1",3,3.5\n"2",1,1.5\n"3",2,2.25\n'
+    assert read(tmp_path, text, COUNTED).tolist() == [1.5, 2.25, 3.5]
+    assert read(tmp_path, "C\n1,5\n2,25\n3,75\n", COUNTED, decimal=",").tolist() == [
+        1.5,
+        2.25,
+        3.75,
+    ]
+    text = pd.DataFrame(C, [1, 2, 3], [1, 2, 3]).rename_axis("ward").to_csv()
+    np.testing.assert_array_equal(
+        read(tmp_path, text, COUNTED, Stratum("ward", COUNTED.labels)), C.T
+    )
+    with pytest.warns(sweep.SweepWarning, match="pandas writes such a header"):
+        read(tmp_path, "0\n1.5\n2.25\n", AGE)
+    assert read(tmp_path, '"[5,9)",2\n"[0,5)",1\n', Stratum("age", ("0-5", "5-9"))).tolist() == [
+        1,
+        2,
+    ]
+
+
 def test_labels_on_one_side_in_another_order_get_a_warning(tmp_path):
     with pytest.warns(sweep.SweepWarning, match="one side only"):
         found = read(tmp_path, "65+,5-64,0-4\n2,3.6,0.9\n1.2,9,2.5\n0.6,5,10\n", AGE, AGE)
@@ -111,8 +131,10 @@ def test_a_vector_in_many_forms(text, tmp_path):
         ("age,a\n0-4,1\n65+,1\n", (AGE,), r"no row for C\[5-64\]"),
         ("1\n2\n3\n4\n", (AGE,), "4 values, and age has 3"),
         ("\n", (AGE,), "is empty"),
+        ("C\n1,5\n2,25\n3,75\n", (AGE,), "could be one number or two"),
+        ("1,5\n2,25\n3,75\n", (COUNTED,), "could be one number or two"),
     ],
-    ids=range(13),
+    ids=range(15),
 )
 def test_what_does_not_fit_is_refused(text, strata, words, tmp_path):
     with pytest.raises(sweep.InputError, match=words):

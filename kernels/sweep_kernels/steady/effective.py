@@ -19,8 +19,10 @@ from sweep_kernels.graph.expr import (
     Operation,
     apply,
     substitute,
+    symbol,
     table,
     total,
+    walk,
 )
 from sweep_kernels.graph.operations import less, most, stacked, where
 from sweep_kernels.steady.flows import Flows
@@ -31,6 +33,8 @@ from sweep_kernels.system import System
 Matrix = list[list[Expr]]
 RADIUS = "spectral_radius"  # of more than two rows: it can be evaluated, but not compiled
 _BARELY = 1e-100  # added to each infected state, so that min(I, beds)/I has a value at 0
+_ROUNDING = 1e-6  # of the largest rate: a state that is 0 may be computed as just below
+_SATURATING = ("expm1", "compound", "tanh", "pow", "sqrt")  # f(u) is taken as f(u)/u times u
 _VALUES_AT_ONCE = 2**21
 
 
@@ -45,6 +49,7 @@ def _radius_of_values(layout: Floats, *entries: Value) -> Value:
         f, v = both.reshape(2, m, m, -1)
         sojourn, ends = solve_m_matrix(v, np.eye(m)[:, entered, None])
         found = spectral_radius(product(f[entered], sojourn))
+        ends &= f.min(axis=(0, 1)) >= -_ROUNDING * f.max(axis=(0, 1))  # else it counts no cases
         radius[start : start + piece] = np.where(ends, found, np.nan)
     return radius.reshape(values.shape[1:])
 
@@ -100,8 +105,10 @@ def _per_infected(structure: Structure) -> tuple[Matrix, Matrix]:
     flows, m = structure.flows, len(structure.infected)
     column = {structure.positions[i]: j for j, i in enumerate(structure.infected)}
     transmits, gains, transfers = structure.linearised_gains.non_zero(), _zeros(m), _zeros(m)
+    held = {state: symbol(f"@held {state.name}") for state in structure.infected_states}
+    new_terms = flows.expansion(_with_sources_alone(structure, held))
     for position, r in column.items():
-        for monomial, coefficient in flows.new_terms[position].items():
+        for monomial, coefficient in new_terms[r].items():
             inside = [p for p in flows.inside(monomial) if p in column]
             inside = [p for p in inside if transmits[r, column[p]]] or inside
             for p in inside:
@@ -113,7 +120,29 @@ def _per_infected(structure: Structure) -> tuple[Matrix, Matrix]:
             for p in inside:
                 share = own if p == position else (1 - own) / len(others)
                 transfers[r][column[p]] -= share * coefficient * flows.per_head(monomial, p)
-    return gains, transfers
+    entries = substitute(chain(*gains), {alias: state for state, alias in held.items()})
+    return [entries[r * m : (r + 1) * m] for r in range(m)], transfers
+
+
+def _with_sources_alone(structure: Structure, held: dict[Expr, Expr]) -> list[Expr]:
+    """The new infections, with the infected `held` wherever they do not transmit.
+
+    Of (1 - I)*I, the second does: it is in the factor that vanishes without infection.
+    """
+    nodes = walk(structure.new_infections)
+    uninfected = zip(nodes, structure.without_infection(nodes), strict=True)
+    vanishing = {node for node, value in uninfected if value is ZERO}
+    fixed, new = dict(zip(nodes, substitute(nodes, held), strict=True)), dict[Expr, Expr]()
+    for node in nodes:
+        sources = [arg for arg in node.args if arg in vanishing]
+        args = [new[arg] for arg in node.args]
+        if node in vanishing and len(sources) == 1 and node.op in ("mul", "div"):
+            args = [new[arg] if arg in vanishing else fixed[arg] for arg in node.args]
+        if node in vanishing and len(sources) == 1 and node.op in _SATURATING:
+            new[node] = fixed[node] / fixed[sources[0]] * new[sources[0]]
+        else:
+            new[node] = apply(node.op, *args) if args else node
+    return [new[root] for root in structure.new_infections]
 
 
 def _zeros(m: int) -> Matrix:
