@@ -119,6 +119,7 @@ class Program:
 
     def constants(self, batch: Batch) -> Constants:
         rows = Rows(self._row_count)
+        rows.pointed_to = self._loops
         for name, loops in self._loops.items():
             addresses = loops.index.ctypes.data, loops.numbers.ctypes.data
             rows.array.view(np.int64)[self._table_rows[name], :2] = addresses

@@ -35,6 +35,7 @@ class Rows:
         start = -address // 8 % WIDTH
         self.array = memory[start : start + count * WIDTH].reshape(count, WIDTH)
         self.address = address + 8 * start
+        self.pointed_to: object = None  # what must live as long as addresses in these rows do
 
     if TYPE_CHECKING:
 
