@@ -13,7 +13,7 @@ from tests import seirs
 
 OUTPUTS = {"R0": "R0", "endemic level": "endemic_infectious", "final value": "final_infectious"}
 SCRIPT = """
-import json, resource, sys, time
+import json, re, sys, time
 import numpy as np
 import sweep.model.model
 source, outputs, size = json.load(sys.stdin)
@@ -25,7 +25,7 @@ for output in outputs:
     status = model.evaluate({"q": np.linspace(0.3, 0.6, size)}, output, t_end=365)["status"]
     assert (status == 1).all()
     found[output], start = (first, wait, (time.perf_counter() - start) / size), time.perf_counter()
-print(json.dumps([found, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss]))
+print(json.dumps([found, int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])]))
 """
 
 

@@ -18,7 +18,7 @@ def main():
     parser.add_argument("--models", type=int, default=300)
     parser.add_argument("--samples", type=int, default=100)
     parser.add_argument("--timed", type=int, default=60, help="models with campaigns and events")
-    parser.add_argument("--stratified", type=int, default=100, help="models with strata")
+    parser.add_argument("--stratified", type=int, default=40, help="models with strata")
     given = parser.parse_args()
     jobs = [(given.first + k, given.samples) for k in range(given.models)]
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")

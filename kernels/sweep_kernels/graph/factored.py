@@ -6,7 +6,7 @@ numbers C are dense.
 """
 
 import copy
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -46,6 +46,11 @@ class Factored:
             [{j: e for j, e in zip(row, entries, strict=False) if e is not ZERO} for row in part]
             for part in (self.rows, self._of_terms)
         )
+        return new
+
+    def only(self, rows: Iterable[int]) -> "Factored":
+        new = copy.copy(self)
+        new.rows = [self.rows[i] for i in rows]
         return new
 
     def links(self) -> list[list[int]]:
@@ -127,6 +132,11 @@ class JacobianFormulas:
         for outer, inner, entry, weight in nested:
             slopes[outer] += weight * entries[entry] * slopes[inner]
         return np.asarray(slopes)
+
+    def by_row(self, batch: Batch) -> list[dict[int, Floats]]:
+        """The entries that are not zero, of a Jacobian that has no sums."""
+        values = iter(self._of_rows(batch))
+        return [dict(zip(row, values, strict=False)) for row in self._rows]
 
     def __call__(self, batch: Batch) -> Floats:
         """An array (row, variable, sample)."""

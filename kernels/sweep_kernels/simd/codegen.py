@@ -38,6 +38,7 @@ def generated(x, c, out):
 {body}'''
 _LONGEST_COMPILED = 3000  # LLVM's time grows much faster than a function's length
 _SHORT = 300  # operations, which compile in under a second and run faster without loops
+_MOST_SHAPES = 60  # Numba's time grows as the square of their number
 _REPETITIVE = 4  # times shorter as loops: the function is then that of a model with strata
 
 
@@ -101,9 +102,10 @@ class Program:
         if not must and length <= _SHORT:
             return None
         loops = Loops(steps, self._functions[name], self._places, spare)
-        if not must and loops.size * _REPETITIVE > length:
+        is_regular = loops.shapes <= _MOST_SHAPES and loops.size * _REPETITIVE <= _LONGEST_COMPILED
+        if not must and not (is_regular and loops.size * _REPETITIVE <= length):
             return None
-        if loops.size > _LONGEST_COMPILED // _REPETITIVE:  # single operations have few shapes
+        if not is_regular:  # single operations have few shapes
             return Loops(steps, self._functions[name], self._places, spare, longest=1)
         return loops
 

@@ -64,6 +64,7 @@ class Loops:
         ordered = sorted(((self._key(s), s) for s in statements), key=lambda pair: pair[0])
         self._shapes = {key[1]: statement.size for key, statement in ordered}
         self._shapes = dict(sorted(self._shapes.items()))
+        self.shapes = len(self._shapes)
         self.size = sum(self._shapes.values()) + len(self._shapes)  # of the code, in operations
         self._last_use = {operand: s for _, s in ordered for operand in s.operands}
         self._kept, self._free = set(steps), list[int]()

@@ -32,13 +32,33 @@ def solve_m_matrix(matrix: Floats, right: Floats) -> tuple[Floats, Bools]:
     return x, (np.einsum("iis->is", a) > 0).all(axis=0)
 
 
+def solve_sparse_m_matrix(rows: list[dict[int, Floats]], x: Floats) -> Bools:
+    """The same, in place, for a matrix of which few entries are not zero."""
+    pivots = np.zeros((len(rows), x.shape[2]))
+    for i, row in enumerate(rows):
+        while (k := min(row, default=i)) < i:
+            multiplier = row.pop(k) / pivots[k]
+            row |= {j: row.get(j, 0.0) - multiplier * entry for j, entry in rows[k].items()}
+            x[i] -= multiplier * x[k]
+        pivots[i] = row.pop(i, 0.0)
+    for i in reversed(range(len(rows))):
+        for j, entry in rows[i].items():
+            x[i] -= entry * x[j]
+        x[i] /= pivots[i]
+    return (pivots > 0).all(axis=0)
+
+
 def _at_once(rows: Ints) -> list[Any]:
     """A few rows are quickest one by one, in place; many, all together."""
     return [rows] if len(rows) > _LARGE else list(rows)
 
 
 def _by_sample(matrix: Floats) -> Floats:
-    return np.ascontiguousarray(matrix.transpose(2, 0, 1))
+    """A row at a time, which stays in cache."""
+    result = np.empty((matrix.shape[2], *matrix.shape[:2]))
+    for i, row in enumerate(matrix):
+        result[:, i] = row.T
+    return result
 
 
 def inverse_iteration(matrix: Floats, steps: int) -> Floats:

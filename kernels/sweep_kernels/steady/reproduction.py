@@ -11,11 +11,21 @@ from sweep_kernels.graph.factored import Factored, JacobianFormulas
 from sweep_kernels.graph.interpret import Formulas, with_states
 from sweep_kernels.status import Status, first_failure
 from sweep_kernels.steady.disease_free import DiseaseFree
-from sweep_kernels.steady.linalg import inverse_iteration, product, solve_m_matrix, spectral_radius
+from sweep_kernels.steady.linalg import (
+    inverse_iteration,
+    product,
+    solve_m_matrix,
+    solve_sparse_m_matrix,
+    spectral_radius,
+)
 from sweep_kernels.steady.structure import Structure
 
+# The rows of F that gain; those columns of V⁻¹; where infection ends; and V's greatest entry off
+# the diagonal, with its largest in size.
+Solved = tuple[Floats, Floats, Bools, tuple[Floats, Floats]]
 _JUST_ABOVE = 1 + 1e-9  # a shift this near the eigenvalue gives its vector in two iterations
 _CANCELLED = 1e-14  # V is a difference that involves F, so this much of F is rounding
+_SPARSE = 0.1  # a V with a smaller share of entries is quicker to solve entry by entry
 
 
 @dataclass(frozen=True)
@@ -56,7 +66,11 @@ class NextGeneration:
         self._structure = structure
         self._entry = np.flatnonzero([f is not ZERO for f in structure.new_infections])
         self._gains = structure.linearised_gains.formulas()
-        self._transfers = structure.linearised_transfers(in_counts).formulas()
+        transfers, m = structure.linearised_transfers(in_counts), len(structure.infected)
+        self._transfers = transfers.formulas()
+        self._entry_gains = structure.linearised_gains.only(self._entry).formulas()
+        few = sum(map(len, transfers.rows)) < _SPARSE * m * m
+        self._is_sparse = few and all(j < m for row in transfers.rows for j in row)
         inflows = [*(structure.rates[i] for i in structure.infected), *structure.new_infections]
         self._leaks = Formulas(structure.without_infection(inflows))
         self._blocks = [np.flatnonzero(strain[self._entry]) for strain in structure.strains]
@@ -79,28 +93,43 @@ class NextGeneration:
 
     def at(self, batch: Batch, x: Floats) -> tuple[Invasion, Ints]:
         """The reproduction number at a state with no infection, and the first broken condition."""
-        f, v = self.matrices(batch, x)
-        generation, sojourn, ends = self._generation(f, v)
-        number = np.zeros(batch.size)
+        solve = self._sparse_sojourn if self._is_sparse else self._dense_sojourn
+        f, sojourn, ends, extremes_of_v = solve(batch, x)
+        generation, number = product(f, sojourn), np.zeros(batch.size)
         for block in self._blocks:
             part = generation[np.ix_(block, block)] if len(block) < len(generation) else generation
             number = np.maximum(number, spectral_radius(part))
-        diagonal = np.diag_indices(len(v))
-        kept, v[diagonal] = v[diagonal], 0.0
-        (least_f, most_f), (least_v, most_v) = (
-            (m.min(axis=(0, 1)), m.max(axis=(0, 1))) for m in (f, v)
-        )
+        least_f, most_f = f.min(axis=(0, 1), initial=0.0), f.max(axis=(0, 1), initial=0.0)
         status = first_failure(
-            (
-                ~np.isfinite([least_f, most_f, least_v, most_v, *kept]).all(axis=0),
-                Status.NOT_FINITE,
-            ),
+            (~np.isfinite([least_f, most_f, *extremes_of_v]).all(axis=0), Status.NOT_FINITE),
             (least_f < 0, Status.NEGATIVE_NEW_INFECTIONS),
-            (most_v > 0, Status.NEGATIVE_TRANSFER),
+            (extremes_of_v[0] > 0, Status.NEGATIVE_TRANSFER),
             (~ends, Status.INFECTION_NEVER_ENDS),
             (~np.isfinite(number), Status.NOT_FINITE),
         )
         return Invasion(np.where(status == Status.OK, number, np.nan), generation, sojourn), status
+
+    def _dense_sojourn(self, batch: Batch, x: Floats) -> Solved:
+        (f, v), diagonal = self.matrices(batch, x), np.diag_indices(len(self._structure.infected))
+        sojourn, ends = solve_m_matrix(v, np.eye(len(v))[:, self._entry, None])
+        largest, v[diagonal] = np.abs(v).max(axis=(0, 1)), 0.0
+        return f[self._entry], sojourn, ends, (v.max(axis=(0, 1)), largest)
+
+    def _sparse_sojourn(self, batch: Batch, x: Floats) -> Solved:
+        at_state = with_states(batch, self._structure.states, x)
+        f, v = self._entry_gains(at_state), self._transfers.by_row(at_state)
+        for gains, i in zip(f, self._entry, strict=True):
+            for j, entry in v[i].items():
+                entry[np.abs(entry) <= _CANCELLED * np.abs(gains[j])] = 0.0
+        zero, entries = (
+            np.zeros(batch.size),
+            [(i == j, e) for i, row in enumerate(v) for j, e in row.items()],
+        )
+        most = np.max([zero, *(entry for on_diagonal, entry in entries if not on_diagonal)], axis=0)
+        largest = np.abs([zero, *(entry for _, entry in entries)]).max(axis=0)
+        sojourn = np.zeros((len(v), len(f), batch.size))
+        sojourn[self._entry, np.arange(len(f))] = 1.0
+        return f, sojourn, solve_sparse_m_matrix(v, sojourn), (most, largest)
 
     def basic(self, batch: Batch, free: DiseaseFree) -> tuple[Invasion, Ints]:
         """R0, and the first condition that is broken."""
