@@ -59,3 +59,15 @@ print(WIDTH, found["peak_I_h"].item())
     plain = {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""}
     printed = subprocess.check_output([sys.executable, "-c", script], env=os.environ | plain)
     assert [float(word) for word in printed.split()] == pytest.approx([8, 1601.572817], rel=1e-6)
+
+
+def test_sums_whose_terms_overlap_keep_those_until_all_are_done():
+    rng, terms = np.random.default_rng(0), [apply("sin", X + k) for k in range(24)]
+    subsets = [sorted(rng.choice(24, 12, replace=False)) for _ in range(5)]
+    rows = [weighted((rng.uniform(), terms[k]) for k in subsets[r % 5]) for r in range(37)]
+    program, x = codegen.Program({"f": dict(enumerate(rows))}, [X]), rng.uniform(size=WIDTH)
+    constants, inputs, out = program.constants(Batch({}, 1)), Rows(), Rows(len(rows))
+    inputs.array[0] = x
+    function = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 3)(program.address("f"))
+    function(inputs.address, constants.rows.address, out.address)
+    np.testing.assert_allclose(out.array, Formulas(rows)(Batch({"x": x}, WIDTH)), atol=1e-13)

@@ -66,17 +66,21 @@ class Loops:
         self._shapes = dict(sorted(self._shapes.items()))
         self.shapes = len(self._shapes)
         self.size = sum(self._shapes.values()) + len(self._shapes)  # of the code, in operations
-        self._last_use = {operand: s for _, s in ordered for operand in s.operands}
-        self._kept, self._free = set(steps), list[int]()
-        self._index, self._numbers = [0], list[float]()
-        codes = {shape: k for k, shape in enumerate(self._shapes)}
+        groups = []
         for (_, shape), run in groupby(ordered, lambda pair: pair[0]):
             alike = [statement for _, statement in run]
-            groups = _by_terms(alike) if shape == _SUMS else [alike]
-            for group in groups:
-                self._index[0] += 1
-                self._index += [codes[shape], sum(len(s.outputs) or 1 for s in group)]
-                (self._add_product if shape == _SUMS else self._add_statements)(group)
+            groups += [
+                (shape, group) for group in (_by_terms(alike) if shape == _SUMS else [alike])
+            ]
+        self._last_use = {
+            operand: s for _, group in groups for s in group for operand in s.operands
+        }
+        self._kept, self._free = set(steps), list[int]()
+        self._index, self._numbers = [len(groups)], list[float]()
+        codes = {shape: k for k, shape in enumerate(self._shapes)}
+        for shape, group in groups:
+            self._index += [codes[shape], sum(len(s.outputs) or 1 for s in group)]
+            (self._add_product if shape == _SUMS else self._add_statements)(group)
         self.index, self.numbers = np.array(self._index, np.uint32), np.array(self._numbers, float)
 
     def _key(self, s: _Statement) -> tuple[int, str]:
