@@ -167,7 +167,7 @@ class Reading:
     def elements(
         self, lines: list[Line], whole: bool = True, own: list[Expr | None] | None = None
     ) -> Elements:
-        """Each value is entered in `own` as it is found, so that the others can use it."""
+        """Each value is entered in `own`, if its place is empty, so that the others can use it."""
         shape, chosen = lines[0].pattern.shape, line_of_each(lines, whole)
         described: dict[Line, Entry] = {}
         for line in lines:
@@ -225,12 +225,13 @@ def _in_order_of_need(
 ) -> dict[Position, Expr]:
     positions, values = list(chosen), dict[Position, Expr]()
     for first in range(len(positions)):
-        waiting = {first: positions[first]} if own[first] is None else {}
+        waiting = {first: positions[first]} if positions[first] not in values else {}
         while waiting:
             offset, position = next(reversed(waiting.items()))
             line = chosen[position]
             try:
-                own[offset] = values[position] = makers[line](position)
+                values[position] = makers[line](position)
+                own[offset] = own[offset] or values[position]
                 del waiting[offset]
             except Unready as needed:
                 if needed.offset in waiting:

@@ -225,7 +225,7 @@ class _Reader:
             if name in tables["series"]:
                 done[name] = self._read_series(lines[name])
             else:
-                own += [None] * self._declared.shape(name).size
+                own += self._asked_for(self._declared.shape(name))
                 if name in shapes:
                     self._enter(name, own, is_matrix)
                 done[name] = self.elements(lines[name], is_matrix, own=own)
@@ -237,6 +237,12 @@ class _Reader:
                     moving.add(node)
             self._enter(name, values, moving.isdisjoint(values))
         return done
+
+    def _asked_for(self, shape: Shape) -> list[Expr | None]:
+        """The symbols of the elements that are named, so that the others follow them."""
+        if not any(split_key(name)[0] == shape.name for name in self._named):
+            return [None] * shape.size
+        return [symbol(name) if name in self._named else None for name in shape.elements]
 
     def _names_in(self, line: Line) -> list[str]:
         shapes = self._declared.shapes

@@ -145,12 +145,8 @@ class Sum:
     def _of_product(self, factors: list[tuple[Template, int]], at: At) -> Expr:
         tests = self._column(self._test, at) if self._test else [ONE] * len(self._points)
         skipped = [test is ZERO for test in tests] if self._test else []
-        weights, outside, columns, layers = (
-            [float(test is not ZERO) for test in tests],
-            ONE,
-            [],
-            None,
-        )
+        weights = [float(test is not ZERO) for test in tests]
+        outside, columns, layers = ONE, [], None
         for factor, power in factors:
             if factor.free.isdisjoint(self._over):
                 outside = _times(outside, factor.at(at), power)
@@ -171,9 +167,8 @@ class Sum:
         )
 
     def _multiplied(self, columns: list[tuple[list[Expr], int]]) -> list[Expr]:
-        if (
-            key := ("product", *((id(column), power) for column, power in columns))
-        ) not in self._columns:
+        key = ("product", *((id(column), power) for column, power in columns))
+        if key not in self._columns:
             terms = [ONE] * len(self._points)
             for column, power in columns:
                 terms = [

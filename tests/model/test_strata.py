@@ -128,6 +128,16 @@ def test_elements_and_whole_arrays_are_set():
     assert r0_of_three_ages(np.where(C == 10, root.item(), C), q=0.016) == pytest.approx(1)
 
 
+def test_an_element_follows_another_of_its_matrix():
+    parameters = {
+        "C[age, age]": 1,
+        "C[adult, child]": "3*C[child, adult]",
+        "D[age, age]": "2*C[age, age]",
+    }
+    source = {"strata": {"age": AGES}, "parameters": parameters, "define": {"y": "D[adult, child]"}}
+    check(sweep.load_model(source).evaluate({"C[child, adult]": [1, 5]}, "y"), y=[6, 30])
+
+
 def test_events_and_series_by_stratum(cli):
     Path("rain.csv").write_text("day,south,north\n0,0,1\n10,2,1\n")
     source = {
