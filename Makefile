@@ -8,7 +8,7 @@ demo: $(VENV)/.installed
 	$(BIN)/sweep run vaccine-vs-spraying
 
 test: $(VENV)/.with-test
-	$(BIN)/pytest -q -n 2
+	$(BIN)/pytest -q -n 2 --dist worksteal
 
 soak: $(VENV)/.with-test
 	$(BIN)/python -m tests.soak
