@@ -9,9 +9,9 @@ from sweep import limits
 from sweep.errors import InputError, SweepWarning, suggestion
 from sweep.model.requirements import END, Requirement, ascending
 from sweep.reading import dates
+from sweep.reading.columns import read_columns
 from sweep.reading.numbers import decimal_mark, read_number
 from sweep.reading.section import Section, read_grid
-from sweep.reading.table import read_columns
 from sweep.reading.text import plain_name
 from sweep.reading.toml import Points, Source
 from sweep_kernels.graph.expr import ZERO, Expr, number, substitute

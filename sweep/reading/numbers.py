@@ -32,7 +32,7 @@ def decimal_mark(columns: Iterable[list[str]], delimiter: str) -> str:
             fits = [mark for mark, grammar in _GRAMMARS.items() if grammar.fullmatch(cell)]
             if len(fits) == 1:
                 return fits[0]
-    return "." if delimiter == "," else ""
+    return "." if delimiter in (",", " ") else ""
 
 
 def read_number(cell: str, mark: str, stated: bool, file: str, row: int, column: str) -> float:

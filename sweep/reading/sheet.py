@@ -7,9 +7,9 @@ from itertools import islice
 from pathlib import Path
 
 from sweep.errors import InputError
+from sweep.reading.columns import DELIMITERS, Row, readings, split_rows, warn_of_code_page
 from sweep.reading.numbers import is_number
 from sweep.reading.strata import Shape, Stratum, bare
-from sweep.reading.table import DELIMITERS, Row, readings, split_rows, warn_of_code_page
 
 _LOOKED_AT = 30  # rows, to tell the delimiter
 

@@ -59,6 +59,9 @@ def test_a_greek_code_page_is_recognised_by_its_header():
         ("beta,B\n1,nan\n", "not a number"),
         ("beta,B\n1,1_0\n", "not a number"),
         ("beta,B\n0,5,2\n", "row 2: there are more cells"),
+        ("beta,B\n1,5,2\n2,5,3\n", "row 2: there are more cells"),
+        ("place beta B\nBali 1 2\nWest Java 3 4\n", "row 3: it has 4 cells"),
+        ("beta B\n1 2\n3\n", "row 3: it has 1 cells"),
         ("beta;B\n1;1.500\n", "decimal or a number of thousands"),
         ("beta;B\n0,5;1.500\n", "decimal or a number of thousands"),
         ("beta;B\n0,5;1.5\n", "decimal mark"),
@@ -91,3 +94,23 @@ def test_the_ways_out_work():
     assert read("beta;B\n1;1.500\n", decimal=",").parameters["B"] == [1500]
     assert read("beta;B\n1;1.500\n", decimal=".").parameters["B"] == [1.5]
     assert read("beta,gama\n1,2\n", labels=["gama"]).labels == {"gama": ["2"]}
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "beta B\n0.25 1500\n1.125 -7\n",
+        "Draws of beta and B\n\n   beta      B \n  0,25   1500\n 1,125     -7 \n",
+        "# beta,B\n2.5e-01,1.5e+03\n1.125e+00,-7.0e+00\n",
+        "# beta B\n2.5e-01 1.5e+03\n1.125e+00 -7.0e+00\n",
+        '"beta" "B"\n"1" 0.25 1500\n"2" 1.125 -7\n',
+        '"beta","B"\n"17",0.25,1500\n"4",1.125,-7\n',
+        '"","beta","B"\n"1",0.25,1500\n"2",1.125,-7\n',
+        "beta\tB\n1\t0.25\t1500\n2\t1.125\t-7\n",
+        "beta B\nlow 0.25 1500\nhigh 1.125 -7\n",
+        "# seed = 1\nbeta,B\n# Step size = 0.8\n# 0.5, 0.6\n0.25,1500\n1.125,-7\n# \n",
+    ],
+)
+def test_tables_from_r_and_numpy(content):
+    found = {name: list(column) for name, column in read(content).parameters.items()}
+    assert found == {"beta": [0.25, 1.125], "B": [1500, -7]}
