@@ -8,6 +8,7 @@ ELEMENTS = 2 * 10**6  # of all arrays together; and the terms of one entry's sum
 RT_TERMS = 25_000
 NAMES = 20_000  # parameters and definitions together
 VARIED = 1000
+REPLICATES = 256
 TIMES = 100_000
 POINTS = 100_000  # of a series, or times of an event; Numba caches no larger table
 FIXED_STEPS = 10**9

@@ -9,7 +9,16 @@ ORDER = [
     ),
     *(
         f"sweep.{name}"
-        for name in ("version", "errors", "limits", "catalogue", "reading", "model", "study")
+        for name in (
+            "version",
+            "errors",
+            "limits",
+            "names",
+            "catalogue",
+            "reading",
+            "model",
+            "study",
+        )
     ),
     *(
         f"sweep.{name}"

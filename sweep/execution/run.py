@@ -10,12 +10,11 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from sweep.analysis.analyse import analyse, widest_interval
 from sweep.analysis.failures import describe_failures
-from sweep.errors import InputError, RunError, SweepWarning, listed
+from sweep.errors import InputError, RunError, SweepWarning
 from sweep.execution import schedulers
 from sweep.execution.progress import progress_meter, say
 from sweep.execution.task import Job
@@ -27,7 +26,8 @@ from sweep.store.prepare import finish, locked, prepare, reopen
 from sweep.store.result import open_result
 from sweep.store.store import Store
 from sweep.study.designs import Sobol
-from sweep.study.study import Study, StudyLike, evaluator_for, load_study
+from sweep.study.grid import grid_for
+from sweep.study.study import Study, StudyLike, load_study
 
 
 @dataclass(frozen=True)
@@ -146,18 +146,9 @@ def execute(study: Study, out: Path, options: Options) -> tuple[Store, dict[str,
 
 def _check(study: Study) -> list[str]:
     """Refuse what cannot work before anything is written. Returns warnings."""
-    evaluator = evaluator_for(study.recipe)
     probe = study.design.columns(0, min(study.design.n, PROBES))
     size = min(study.design.n, PROBES) * study.design.block if probe else PROBES
-    levers = {
-        k: np.array(v)[np.linspace(0, len(v) - 1, size).astype(int)]
-        for k, v in study.levers.items()
-    }
-    notes, idle = evaluator.check(probe | levers, size), evaluator.idle()
-    notes += evaluator.check_over_time(probe | levers, size)
-    return notes + [f"no output depends on {listed(idle)}, so varying it shows nothing"] * bool(
-        idle
-    )
+    return grid_for(study.recipe).check(probe, size)
 
 
 def _make_parent(path: Path) -> None:
@@ -189,7 +180,7 @@ def _fill(study: Study, store: Store, options: Options) -> None:
     if store.attrs["complete"]:
         with locked(store.path, "lock"):
             reopen(store)
-    job = Job(study.recipe, study.design, study.levers, store.path, store.attrs["identity"])
+    job = Job(study.recipe, study.design, store.path, store.attrs["identity"])
     with progress_meter(found.done, found.total, options.progress) as advance:
         if options.client is not None:
             schedulers.run_on_client(job, found.missing, advance, options.client)

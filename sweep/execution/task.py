@@ -5,13 +5,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
-import numpy as np
-
 from sweep.errors import InputError, RunError
 from sweep.store.arrays import Index
 from sweep.store.store import Store
 from sweep.study.designs import Design
-from sweep.study.study import Recipe, evaluator_for
+from sweep.study.grid import Recipe, grid_for
 from sweep.version import __version__
 
 _building = threading.Lock()
@@ -21,7 +19,6 @@ _building = threading.Lock()
 class Job:
     recipe: Recipe
     design: Design
-    levers: dict[str, list[float]]
     path: Path
     identity: str
     version: str = __version__
@@ -46,18 +43,11 @@ def run_chunk(job: Job, index: Index, between: Callable[[], None] = lambda: None
     store, block = job.open(), job.design.block
     *cells, rows = store.arrays["status"].region(index)
     design = job.design.columns(rows.start // block, rows.stop // block)
-    axes = [np.array(values[span]) for values, span in zip(job.levers.values(), cells, strict=True)]
-    shape = (*map(len, axes), rows.stop - rows.start)
-    levers = dict(zip(job.levers, np.ix_(*axes, np.zeros(1))[:-1], strict=True))
-    inputs = {k: np.broadcast_to(v, shape).reshape(-1) for k, v in (design | levers).items()}
     with _building:
-        evaluate = evaluator_for(job.recipe)
-    size = int(np.prod(shape))
-    results = {
-        k: v.reshape(shape + v.shape[1:]) for k, v in evaluate(inputs, size, between).items()
-    }
+        evaluate = grid_for(job.recipe)
+    results = evaluate(design, rows.stop - rows.start, cells, between)
     job.open()
     # The status comes last, so that a chunk counts as done only when all of it is there.
     for array, part in store.files_of(index):
         array.write(part, (design | results)[array.path.name])
-    return size
+    return results["status"].size

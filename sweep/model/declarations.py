@@ -7,6 +7,7 @@ from typing import Any
 from sweep import limits
 from sweep.errors import listed, suggestion
 from sweep.model.entries import Line, by_name, read_line
+from sweep.names import OF_SAMPLES
 from sweep.reading.expression import RESERVED
 from sweep.reading.section import Section
 from sweep.reading.strata import Shape, Stratum, bare, split_key, stratum_in
@@ -17,7 +18,6 @@ from sweep.reading.toml import Source
 TOP_KEYS = ("about", "source", "time_unit", "infected")
 _AT_THE_TOP = "at the top of the file, before the first [table]"
 _DECLARING = ("parameters", "define", "equations", "series")
-_DIMENSIONS = ("sample", "time", "status")  # of every result
 _LABEL = re.compile(r"[^\[\],/\\'\"`$\x00-\x1f\x7f-\x9f]{1,60}")  # so it is safe in a name
 
 
@@ -53,7 +53,7 @@ class Declarations:
 
     def _stratum(self, name: str) -> Stratum:
         section = self.located(self._top.table("strata"), name)
-        if not NAME.fullmatch(name) or name in (*RESERVED, *_DIMENSIONS):
+        if not NAME.fullmatch(name) or name in (*RESERVED, *OF_SAMPLES):
             section.fail(name, f"{name!r} cannot name a stratum. Use another word, such as age.")
         if not isinstance(given := section.get(name), list):
             if isinstance(given, str | Mapping) and not str(given).isdecimal():

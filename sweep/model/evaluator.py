@@ -1,16 +1,16 @@
 """Parameter values in, outputs and a status out."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 
 import numpy as np
 
 from sweep.model.binding import Binding
 from sweep.model.long_run import Computed, LongRun
-from sweep.model.outputs import OVER_TIME, STEADY, Output, of_kind
+from sweep.model.outputs import EndemicLevel, Need, Output, RegimeCode, needing, of_kind
 from sweep.model.over_time import about_negative, time_course
 from sweep.model.timing import Timing
 from sweep_kernels.arrays import Batch, Bools, Floats, Ints
-from sweep_kernels.graph.expr import Expr, substitute
+from sweep_kernels.graph.expr import Expr, substitute, symbol
 from sweep_kernels.graph.interpret import Formulas
 from sweep_kernels.status import Regime, Status, first_failure
 
@@ -24,7 +24,7 @@ class Evaluator:
     def __init__(self, binding: Binding, outputs: list[Output], timing: Timing) -> None:
         self.binding, self.outputs, self.timing = binding, outputs, timing
         self._elements = [element for output in outputs for element in output.elements]
-        self._plain, self._timed = self._of("plain"), self._of(*OVER_TIME)
+        self._plain, self._timed = self._of(Need.PARAMETERS), self._of(Need.COURSE)
         self._plain_formulas = Formulas(self._subjects(self._plain))
         if self._timed:
             requests = list(
@@ -32,30 +32,31 @@ class Evaluator:
             )
             self._course = time_course(binding, requests)
         self._long_run = LongRun(binding, self._elements)
-        subjects = [binding.model.value_of(o.subject) for o in self._of("plain", *OVER_TIME)]
+        subjects = [output.quantity(binding.model) for output in (*self._plain, *self._timed)]
         self._requirements = binding.requirements(subjects)
         states = len(binding.model.equations)
-        values = states**2 if self._of(*STEADY) else _VALUES_PER_STATE * states
+        values = states**2 if self._of(Need.LONG_RUN) else _VALUES_PER_STATE * states
         values += 1 + (len(timing.times) * self._course.values_per_time if self._timed else 0)
         size = np.clip(_USUAL_VALUES // values, *_USUAL_SAMPLES)
         self._batch_size = int(max(min(size, _MOST_VALUES // values), 1))
 
-    def _of(self, *kinds: str) -> list[Output]:
-        return of_kind(self._elements, *kinds)
+    def _of(self, need: Need) -> list[Output]:
+        return needing(self._elements, need)
 
     @property
     def _t_end(self) -> float:
         return self.timing.t_end if self._timed else 0.0
 
     def _subjects(self, outputs: list[Output]) -> list[Expr]:
-        values = (self.binding.model.value_of(output.subject) for output in outputs)
+        values = (output.quantity(self.binding.model) for output in outputs)
         return substitute(values, self.binding.followers)
 
-    def idle(self) -> list[str]:
-        """The free parameters that no output depends on."""
+    def idle(self, also_used: Iterable[str] = ()) -> list[str]:
+        """The free parameters that no output depends on, nor any of these other parameters."""
         system = self.binding.system
-        roots = self._subjects(self._of("plain", "endemic", *OVER_TIME))
-        if self._of(*STEADY):
+        roots = self._subjects([*self._plain, *of_kind(self._elements, EndemicLevel), *self._timed])
+        roots += substitute(map(symbol, also_used), self.binding.followers)
+        if self._of(Need.LONG_RUN):
             roots += [
                 *system.infected,
                 *system.new_infections.values(),
@@ -68,7 +69,7 @@ class Evaluator:
     def check(self, values: Mapping[str, Floats], size: int) -> list[str]:
         """Refuse what fails both at the defaults and in these samples. Returns warnings."""
         self._requirements.refuse_if_broken(self.binding.batch(values, size), self._t_end)
-        if not size or not self._of(*STEADY):
+        if not size or not self._of(Need.LONG_RUN):
             return []
         picked = np.linspace(0, size - 1, min(size, PROBES, self._batch_size)).astype(int)
         usual = Binding(self.binding.model, {}).constants() if self.binding.free else {}
@@ -96,14 +97,14 @@ class Evaluator:
         `between` is called before each batch, and may raise. States that go below 0 are added to
         `negative`.
         """
-        paths = np.empty((size, len(self._of("trajectory")), len(self.timing.times)))
+        paths = np.empty((size, sum(o.is_path for o in self._timed), len(self.timing.times)))
         results, columns, used = dict[str, np.ndarray](), dict[Output, np.ndarray](), 0
         for output in self.outputs:
-            count, kind = output.shape.size, np.uint8 if output.kind == "regime" else float
-            if output.kind == "trajectory":
+            count = output.shape.size
+            if output.is_path:
                 block, used = paths[:, used : used + count], used + count
             else:
-                block = np.empty((count, size), kind).T
+                block = np.empty((count, size), output.dtype).T
             columns |= zip(output.elements, block.swapaxes(0, 1), strict=True)
             results[output.name] = block.reshape(size, *output.shape.sizes, *block.shape[2:])
         status = results["status"] = np.empty(size, np.uint8)
@@ -134,13 +135,13 @@ class Evaluator:
         ):
             for output, values, status in computed:
                 target = results[output]
-                if output.kind not in ("critical", *OVER_TIME):
+                if not output.may_be_missing and output.needs != Need.COURSE:
                     status = _unless_finite(np.isfinite(values), status)
-                if output.kind != "trajectory":  # which is in its place already
+                if not output.is_path:  # which is in its place already
                     np.add(values, 0, out=target)  # adding 0 makes -0.0 into 0.0
                 failed = (status != Status.OK) | ~allowed
                 if failed.any():
-                    target[failed] = Regime.UNKNOWN if output.kind == "regime" else np.nan
+                    target[failed] = Regime.UNKNOWN if isinstance(output, RegimeCode) else np.nan
                     overall[:] = np.where(overall == Status.OK, status, overall)
         return overall
 

@@ -6,7 +6,17 @@ import numpy as np
 
 from sweep.model import conditions
 from sweep.model.binding import Binding
-from sweep.model.outputs import Output, of_kind
+from sweep.model.outputs import (
+    R0,
+    CriticalValue,
+    EndemicLevel,
+    Need,
+    Output,
+    R0AtStart,
+    RegimeCode,
+    needing,
+    of_kind,
+)
 from sweep_kernels.arrays import Batch, Bools, Ints
 from sweep_kernels.steady.critical import Critical
 from sweep_kernels.steady.solver import AtStart, Part
@@ -17,19 +27,24 @@ Computed = Iterator[tuple[Output, np.ndarray, Ints]]
 class LongRun:
     def __init__(self, binding: Binding, outputs: list[Output]) -> None:
         self._binding, self._outputs = binding, outputs
-        as_written = [binding.model.value_of(o.subject) for o in self._of("endemic")]
+        as_written = [output.quantity(binding.model) for output in self._of(EndemicLevel)]
         conditions.refuse_time(binding, as_written)
         self._subjects = list(map(binding.expand, as_written))
         self._solver = None
-        if self._of("regime", "endemic"):
+        if self._needs(Need.EQUILIBRIA):
             self._solver = conditions.steady_solver(binding, self._subjects)
-        elif self._of("R0", "critical"):
+        elif self._needs(Need.THRESHOLD):
             self._solver = conditions.threshold_solver(binding)
-        self._at_start = AtStart(binding.system, binding.fixed) if self._of("R0_at_start") else None
-        self._critical = {output: self._search(output.subject) for output in self._of("critical")}
+        self._at_start = AtStart(binding.system, binding.fixed) if self._needs(Need.START) else None
+        self._critical = {
+            output: self._search(output.subject) for output in self._of(CriticalValue)
+        }
 
-    def _of(self, *kinds: str) -> list[Output]:
-        return of_kind(self._outputs, *kinds)
+    def _of(self, kind: type[Output]) -> list[Output]:
+        return of_kind(self._outputs, kind)
+
+    def _needs(self, need: Need) -> bool:
+        return bool(needing(self._outputs, need))
 
     def _search(self, name: str) -> Critical:
         freed, entry = self._binding.freeing(name), self._binding.model.parameter(name, "")
@@ -42,7 +57,7 @@ class LongRun:
 
     def check(self, samples: Batch, with_defaults: Batch) -> list[str]:
         """Refuse a model whose R0 is undefined even at its defaults. Returns warnings."""
-        binding, notes, has_r0 = self._binding, list[str](), bool(self._of("R0", "critical"))
+        binding, notes, has_r0 = self._binding, list[str](), self._needs(Need.THRESHOLD)
         if self._at_start:
             conditions.check_at_start(binding, self._at_start, with_defaults)
         if self._solver:
@@ -50,12 +65,12 @@ class LongRun:
             conditions.check_conditions(binding, parts, allow_imports=not has_r0)
             notes = conditions.about_susceptibles(parts, samples.size) if has_r0 else []
             samples = samples if len(parts) > 1 else parts[0].batch.take(np.arange(samples.size))
-        if self._of("R0", "R0_at_start") and (solver := self._solver or self._at_start):
+        if (self._of(R0) or self._at_start) and (solver := self._solver or self._at_start):
             notes += conditions.about_terms(binding.model, solver, samples)
         return notes
 
     def __call__(self, batch: Batch) -> Computed:
-        for output in self._of("R0_at_start"):
+        for output in self._of(R0AtStart):
             assert self._at_start
             yield output, *self._at_start(batch)
         parts = self._solver.parts(batch) if self._solver else []
@@ -66,16 +81,16 @@ class LongRun:
 
     def _of_part(self, part: Part) -> Computed:
         _, batch, solver, threshold = part
-        for output in self._of("R0"):
+        for output in self._of(R0):
             yield output, threshold.r0, threshold.status
         for output, critical in self._critical.items():
             own = batch.updated({critical.name: self._binding.value(critical.name, batch)})
             yield output, critical(own), threshold.status
-        if not self._of("endemic", "regime"):
+        if not self._needs(Need.EQUILIBRIA):
             return
         endemic = solver.endemic(batch, threshold)
-        for output in self._of("regime"):
+        for output in self._of(RegimeCode):
             yield output, endemic.regime, endemic.status
         levels = solver.levels(batch, endemic, self._subjects) if self._subjects else []
-        for output, (values, status) in zip(self._of("endemic"), levels, strict=True):
+        for output, (values, status) in zip(self._of(EndemicLevel), levels, strict=True):
             yield output, values, status

@@ -16,7 +16,8 @@ from sweep.model.binding import Binding, read_overrides
 from sweep.model.definition import Definition
 from sweep.model.evaluator import Evaluator
 from sweep.model.model_file import read_definition
-from sweep.model.outputs import Output, read_outputs
+from sweep.model.output_names import read_outputs
+from sweep.model.outputs import Output
 from sweep.model.over_time import about_negative
 from sweep.model.timing import SOLVER_KEYS, Timing, read_timing
 from sweep.reading.section import Section

@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass
 import numpy as np
 
 from sweep import limits
-from sweep.model.outputs import OVER_TIME, Output
+from sweep.model.outputs import Need, Output, needing
 from sweep.reading.section import Section, read_grid
 from sweep_kernels.ode.integrator import Solver
 
@@ -27,8 +27,8 @@ class Timing:
 
 def read_timing(section: Section, outputs: list[Output], traced: bool = False) -> Timing:
     times = read_grid(section, "times", limits.TIMES) if "times" in section else []
-    timed = [output.name for output in outputs if output.kind in OVER_TIME]
-    paths = [output.name for output in outputs if output.kind == "trajectory"]
+    timed = [output.name for output in needing(outputs, Need.COURSE)]
+    paths = [output.name for output in outputs if output.is_path]
     traced = traced or bool(paths)
     if "t_end" not in section and timed and not (times and timed == paths):
         section.fail("", f"{timed[0]} needs t_end, the time to stop at. Add t_end = 365, say.")

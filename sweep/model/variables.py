@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from sweep.model.definition import Definition
-from sweep.model.outputs import Output
+from sweep.model.outputs import Output, RegimeCode
 from sweep.reading.strata import Shape
 from sweep_kernels.status import ADVICE, Regime, Status
 
@@ -20,10 +20,11 @@ def _flags(codes: type[IntEnum]) -> Attributes:
 
 
 STATUS: Attributes = {"long_name": "how the sample ended", "units": "1", **_flags(Status)}
+KEPT: Attributes = {"long_name": "whether the sample meets `keep`", "units": "1"}
 
 
 def of_output(output: Output) -> Attributes:
-    flags = _flags(Regime) if output.kind == "regime" else {}
+    flags = _flags(Regime) if isinstance(output, RegimeCode) else {}
     return {"long_name": output.long_name, "units": output.units, "kind": output.kind, **flags}
 
 

@@ -64,6 +64,7 @@ class Scope:
     strata: Mapping[str, Stratum] = field(default_factory=dict)
     shapes: Mapping[str, Shape] = field(default_factory=dict)  # of every array
     arrays: Mapping[str, Sequence[Expr | None]] = field(default_factory=dict)  # their elements
+    advise: Callable[[str], str] | None = None  # on an unknown name
 
 
 def parse_expression(text: str, place: str, scope: Scope | None = None) -> Expr:
@@ -312,6 +313,8 @@ class _Parser:
         names = [*FUNCTIONS, *_FURTHER]
         if self.next.text == "(" and (name == "ln" or closest(name, names, 0.7)):
             return f"The functions are {', '.join(names)}; log is the natural logarithm."
+        if self._scope.advise:
+            return self._scope.advise(name)
         known = [*self._scope.values, *self._scope.arrays]
         if not known:
             return "Only a number, or arithmetic on numbers, can stand here."

@@ -85,6 +85,11 @@ class Section:
             return default
         return self.as_number(key, self.get(key))
 
+    def numbers(self, key: str) -> list[float]:
+        if not isinstance(given := self.get(key), list):
+            self.fail(key, f"must be a list of numbers, like [1, 2, 4], not {_shown(given)}")
+        return [self.as_number(key, value) for value in given]
+
     def positive(self, key: str, default: float | None = None) -> float:
         value = self.number(key, default)
         if value <= 0:
@@ -113,7 +118,7 @@ class Section:
 def read_grid(section: Section, key: str, most: int) -> list[float]:
     """A list of values, or { from, to, steps }, where steps counts the values."""
     if isinstance(given := section.get(key), list):
-        values = [section.as_number(key, value) for value in given]
+        values = section.numbers(key)
     elif isinstance(given, dict):
         grid = section.table(key)
         grid.allow(("from", "to", "steps"))

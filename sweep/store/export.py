@@ -15,6 +15,7 @@ import pandas as pd
 import xarray as xr
 
 from sweep.errors import InputError
+from sweep.names import KEPT
 from sweep.store.result import by_element, label_names, open_checked
 
 _CSV_ROWS, _CSV_CELLS = 2**17, 2**24  # in memory at a time
@@ -71,7 +72,8 @@ def as_text(cell: str) -> str:
 
 def _write_csv(tree: xr.DataTree, path: Path) -> None:
     samples, attrs = tree["samples"].to_dataset(), tree.attrs
-    numbers = [*attrs["varied"], *attrs["outputs"], "status"]
+    extras = filter(None, [attrs.get("weights"), attrs.get("keep") and KEPT])
+    numbers = [*attrs["varied"], *attrs["outputs"], *extras, "status"]
     names, strata = [*label_names(samples), *numbers], attrs.get("strata", {})
     dims = [*attrs["levers"], "sample", *(["time"] if "time" in samples.dims else [])]
     samples = samples.assign_coords(sample=pd.RangeIndex(samples.sizes["sample"]))

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from sweep import limits
 from sweep.errors import InputError
+from sweep.names import KEPT
 from sweep.store.arrays import Array, Index
 from sweep.study.designs import Sobol
 from sweep.study.study import Study
@@ -18,7 +19,7 @@ _CHUNK_BYTES = 2**27
 
 def _sample_bytes(study: Study) -> int:
     times = len(study.timing.times)
-    values = sum(o.shape.size * (times if o.kind == "trajectory" else 1) for o in study.outputs)
+    values = sum(o.shape.size * (times if o.is_path else 1) for o in study.outputs)
     return 8 * (values + len(study.design.names)) + 1
 
 
@@ -51,10 +52,12 @@ def sample_arrays(study: Study, chunks: Index, root: Path) -> dict[str, Array]:
     arrays = [
         Array(folder / k, ("sample",), (rows,), chunks[-1:], "float64") for k in study.design.names
     ]
+    if study.request.keep:
+        arrays.append(Array(folder / KEPT, ("sample",), (rows,), chunks[-1:], "bool"))
     for output in study.outputs:
         whole = dict(zip(output.shape.dims, output.shape.sizes, strict=True))  # in every chunk
-        whole |= {"time": times} if output.kind == "trajectory" else {}
-        sizes, kind = whole.values(), "uint8" if output.kind == "regime" else "float64"
+        whole |= {"time": times} if output.is_path else {}
+        sizes, kind = whole.values(), output.dtype
         arrays.append(
             Array(folder / output.name, (*dims, *whole), (*shape, *sizes), (*chunks, *sizes), kind)
         )

@@ -7,7 +7,7 @@ import re
 import shutil
 import sys
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from importlib.metadata import version
 from pathlib import Path
@@ -20,12 +20,15 @@ from filelock import FileLock, Timeout
 from sweep.errors import InputError, SweepWarning, listed
 from sweep.model import variables
 from sweep.model.binding import Binding, as_written
+from sweep.names import KEPT
 from sweep.store.arrays import DRAFT, Index, write_array, write_group
 from sweep.store.layout import check_size, choose_chunks, sample_arrays
 from sweep.store.store import ANALYSES, FORMAT_VERSION, GENERATOR, Store, is_store
-from sweep.study.designs import Listed, Sobol
+from sweep.study.correlation import Pairs
+from sweep.study.designs import LatinHypercube, Listed, Sobol
 from sweep.study.study import Study
 from sweep.version import __version__
+from sweep_kernels.arrays import Floats
 
 _LIBRARIES = ("numpy", "scipy", "numba", "llvmlite", "SALib", "dask", "xarray", "zarr")
 
@@ -106,8 +109,21 @@ def _description(study: Study) -> dict[str, Any]:
         "set": {key: text for key, text, _ in as_written(study.overrides)},
         "descriptions": _attributes(study),
         "n": study.design.n,
+        "confidence": study.design.confidence,
+        "replicates": study.design.replicates if isinstance(study.design, Sobol) else 1,
+        "keep": study.request.keep.long_name if study.request.keep else "",
+        "weights": next(iter(_weights(study)), ""),
+        "correlation": [[*pair, value] for pair, value in _correlations(study).items()],
         "identity": hashlib.sha256(identity.encode()).hexdigest()[:32],
     }
+
+
+def _weights(study: Study) -> Mapping[str, Floats]:
+    return study.design.weights if isinstance(study.design, Listed) else {}
+
+
+def _correlations(study: Study) -> Pairs:
+    return study.design.copula.pairs if isinstance(study.design, LatinHypercube) else {}
 
 
 def _create(study: Study, path: Path, chunks: Index, max_size: float | None) -> Store:
@@ -156,7 +172,7 @@ def _create(study: Study, path: Path, chunks: Index, max_size: float | None) -> 
 
 def _check_letter_case(study: Study, root: Path) -> None:
     seen: dict[str, str] = {}
-    for name in (*study.recipe.free, *(output.name for output in study.outputs), "status"):
+    for name in (*study.free, *(output.name for output in study.outputs), "status"):
         if seen.setdefault(name.casefold(), name) != name and (root / "ZARR.JSON").exists():
             raise InputError(
                 f"{name!r} and {seen[name.casefold()]!r} differ only in letter case, and this disk "
@@ -197,7 +213,7 @@ def _attributes(study: Study) -> dict[str, variables.Attributes]:
     attributes = {output.name: variables.of_output(output) for output in study.outputs}
     for output in (output for output in study.outputs if output.shape.strata):
         attributes[output.name]["strata"] = " ".join(output.shape.dims)
-    attributes |= {name: variables.of_parameter(study.model, name) for name in study.recipe.free}
+    attributes |= {name: variables.of_parameter(study.model, name) for name in study.free}
     for name, d in study.design.varied.items():
         attributes[name] |= {"distribution": d.describe(), "group": d.group, "source": d.source}
     usual = Binding(study.model, {}) if study.levers else None
@@ -209,7 +225,7 @@ def _attributes(study: Study) -> dict[str, variables.Attributes]:
 
 
 def _declare(study: Study, chunks: Index, root: Path) -> None:
-    attributes = _attributes(study)
+    attributes = {KEPT: variables.KEPT} | _attributes(study)
     write_group(root / "samples", {})
     for name, array in sample_arrays(study, chunks, root).items():
         array.declare(attributes.get(name, variables.STATUS))
@@ -238,6 +254,8 @@ def _small_variables(study: Study) -> xr.Dataset:
             values,
             {"long_name": name, "units": "", "kind": "label", "column": column},
         )
+    for name, weights in _weights(study).items():
+        dataset[name] = "sample", weights, {"long_name": name, "units": "1", "kind": "weight"}
     return dataset
 
 

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from sweep.errors import InputError
+from sweep.names import KEPT
 from sweep.store.arrays import Array, DamagedChunk, Index, read_metadata, write_group
 from sweep_kernels.status import Status
 
@@ -19,6 +20,8 @@ ANALYSES = (
     "sobol",
     "prcc",
     "morris",
+    "given_data",
+    "given_data_time",
     "sobol_time",
     "prcc_time",
     "summary",
@@ -70,20 +73,19 @@ class Store:
     @cached_property
     def arrays(self) -> dict[str, Array]:
         """The variables that are written chunk by chunk, with `status` last."""
-        names = [*self.attrs["varied"], *self.attrs["outputs"], "status"]
+        kept = [KEPT] * ("keep" in self.attrs["meaning"])
+        names = [*self.attrs["varied"], *kept, *self.attrs["outputs"], "status"]
         try:
             return {name: Array.open(self.path / "samples" / name) for name in names}
         except (OSError, ValueError, KeyError) as error:
             raise InputError(f"{self.path} is damaged ({error}). Run its study again.") from None
 
     def files_of(self, index: Index) -> list[tuple[Array, Index]]:
-        """What the task for a chunk writes. The first block of lever cells writes the design."""
-        files = []
-        for name, array in self.arrays.items():
-            if name not in self.attrs["varied"]:
-                files.append((array, array.chunk_at(index)))
-            elif not any(index[:-1]):
-                files.append((array, index[-1:]))
+        """What the task for a chunk writes. Along a dimension that an array lacks, the first."""
+        files, places = [], dict(zip(self.arrays["status"].dims, index, strict=True))
+        for array in self.arrays.values():
+            if not any(k for dim, k in places.items() if dim not in array.dims):
+                files.append((array, tuple(places.get(dim, 0) for dim in array.dims)))
         return files
 
     def progress(self, chunks: list[Index] | None = None, quick: bool = False) -> Progress:

@@ -1,7 +1,6 @@
 """Designs: which parameter values go in each row. To add one, subclass Design."""
 
 import hashlib
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -9,11 +8,13 @@ from typing import ClassVar
 
 import numpy as np
 
+from sweep.study.correlation import Copula
 from sweep.study.distributions import Distribution
 from sweep.study.points import direction_numbers, latin_hypercube, sobol_points
 from sweep_kernels.arrays import Floats
 
 MORRIS_LEVELS = 4
+CONFIDENCE = 0.95
 
 
 def _digest(array: np.ndarray) -> str:
@@ -28,6 +29,7 @@ class Design:
     varied: Mapping[str, Distribution] = field(default_factory=dict)
     n: int = 1
     seed: int = 0
+    confidence: float = field(default=CONFIDENCE, kw_only=True)  # of every interval
 
     @property
     def names(self) -> list[str]:
@@ -73,6 +75,7 @@ class Sobol(Design):
     second_order: bool = False
     precision: float = 0.0
     max_n: int = 0
+    replicates: int = 1
 
     @property
     def block(self) -> int:
@@ -84,7 +87,7 @@ class Sobol(Design):
 
     def columns(self, start: int, stop: int) -> dict[str, Floats]:
         k, groups = len(self.varied), self.groups
-        unit = sobol_points(2 * k, self.seed, start, stop)
+        unit = sobol_points(2 * k, self.seed, start, stop, self.replicates)
         a, b = self._values(unit[:k]), self._values(unit[k:])
         columns = {}
         for name, distribution in self.varied.items():
@@ -96,16 +99,23 @@ class Sobol(Design):
 
     def meaning(self) -> dict[str, str]:
         return super().meaning() | {
+            **({"[design] replicates": str(self.replicates)} if self.replicates > 1 else {}),
             "[design] second_order": str(self.second_order).lower(),
             "Sobol direction numbers": _digest(direction_numbers(2 * len(self.varied))),
         }
 
 
+@dataclass(frozen=True, eq=False)
 class LatinHypercube(Design):
     method = "lhs"
+    copula: Copula = field(default_factory=Copula)
 
     def columns(self, start: int, stop: int) -> dict[str, Floats]:
-        return self._values(latin_hypercube(len(self.varied), self.seed, self.n, start, stop))
+        unit = latin_hypercube(len(self.varied), self.seed, self.n, start, stop)
+        return self._values(self.copula.applied(unit))
+
+    def meaning(self) -> dict[str, str]:
+        return super().meaning() | self.copula.meaning()
 
 
 class Morris(Design):
@@ -136,32 +146,44 @@ class Morris(Design):
     def columns(self, start: int, stop: int) -> dict[str, Floats]:
         unit = self.unit[start * self.block : stop * self.block].T.copy()
         for row, d in zip(unit, self.varied.values(), strict=True):
-            if math.isinf(
-                d.high - d.low
-            ):  # its ends cannot be run: take the middle of each quarter
+            if d.has_tails:  # its ends are not typical of it: take the middle of each quarter
                 row[:] = (row * (MORRIS_LEVELS - 1) + 0.5) / MORRIS_LEVELS
         return self._values(unit)
 
+    @property
+    def shortening(self) -> Floats:
+        """By group: its step in probability, over the step that SALib takes it for."""
+        ranges = self.varied.values()
+        inner = [all(d.has_tails for d in ranges if d.group == group) for group in self.groups]
+        return np.where(inner, (MORRIS_LEVELS - 1) / MORRIS_LEVELS, 1.0)
+
     def meaning(self) -> dict[str, str]:
-        return super().meaning() | {"Morris trajectories": _digest(self.unit)}
+        # Format 1 stores that lack this line ran these parameters at their ends.
+        bounded = [k for k, d in self.varied.items() if d.has_tails and d.high - d.low < np.inf]
+        levels = {f"Morris levels of {name}": "middles of quarters" for name in bounded}
+        return super().meaning() | {"Morris trajectories": _digest(self.unit)} | levels
 
 
 @dataclass(frozen=True, eq=False)
-class Listed(Design):
-    """The rows of the user's table."""
+class Listed(LatinHypercube):
+    """The rows of the user's table, each with its own draw of what is in [vary]."""
 
     method = "table"
     values: Mapping[str, Floats] = field(default_factory=dict)
     labels: Mapping[str, list[str]] = field(default_factory=dict)
+    weights: Mapping[str, Floats] = field(default_factory=dict)  # at most one column
 
     @property
     def names(self) -> list[str]:
-        return list(self.values)
+        return [*self.values, *self.varied]
 
     def columns(self, start: int, stop: int) -> dict[str, Floats]:
-        return {name: column[start:stop] for name, column in self.values.items()}
+        listed = {name: column[start:stop] for name, column in self.values.items()}
+        return listed | super().columns(start, stop)
 
     def meaning(self) -> dict[str, str]:
-        lines = {f"table column {name}": _digest(column) for name, column in self.values.items()}
+        columns = {**self.values, **self.weights}
+        lines = {f"table column {name}": _digest(column) for name, column in columns.items()}
         labels = hashlib.sha256(repr(dict(self.labels)).encode()).hexdigest()[:16]
-        return {"[design] method": self.method, **lines, "table labels": labels}
+        drawn = super().meaning() if self.varied else {"[design] method": self.method}
+        return {**drawn, **lines, "table labels": labels}

@@ -4,7 +4,7 @@ All randomness comes from SHA-256 and integer arithmetic, and no library upgrade
 """
 
 import hashlib
-from functools import cache
+from functools import cache, lru_cache
 from importlib.resources import files
 
 import numpy as np
@@ -56,14 +56,25 @@ def _byte_tables(dimensions: int) -> Ints:
     return tables
 
 
-def sobol_points(dimensions: int, seed: int, start: int, stop: int) -> Floats:
-    """(dimension, point), with nested uniform scrambling by hashing (Burley 2020)."""
-    index, tables = np.arange(start, stop, dtype=np.int64), _byte_tables(dimensions)
+@lru_cache(maxsize=4)
+def _scrambles(dimensions: int, seed: int, replicates: int) -> Ints:
+    """(key, dimension, replicate)"""
+    purposes = ["sobol", *(f"sobol replicate {k}" for k in range(1, replicates))]
+    return np.array([[_keys(p, seed, d) for d in range(dimensions)] for p in purposes]).T
+
+
+def sobol_points(dimensions: int, seed: int, start: int, stop: int, replicates: int = 1) -> Floats:
+    """(dimension, point), with nested uniform scrambling by hashing (Burley 2020).
+
+    The replicates take turns, so that the first points of a design are a smaller design.
+    """
+    index, replicate = np.divmod(np.arange(start, stop, dtype=np.int64), replicates)
+    tables, keys = _byte_tables(dimensions), _scrambles(dimensions, seed, replicates)
+    keys = keys.take(replicate, axis=2) if replicates > 1 else keys
     x = np.zeros((dimensions, len(index)), np.uint32)
     for byte in range(4):
         if byte == 0 or (stop - 1) >> 8 * byte:
             x ^= tables[:, byte].take(index >> 8 * byte & 255, axis=1)
-    keys = np.array([_keys("sobol", seed, d) for d in range(dimensions)]).T[:, :, None]
     # Each of these steps lets a bit change only those above it, which is what nesting means.
     for offset, factor in zip(keys[:4], keys[4:], strict=True):
         x += offset

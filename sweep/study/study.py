@@ -4,60 +4,37 @@ import math
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
 from sweep import limits
 from sweep.catalogue import locate
 from sweep.errors import InputError
-from sweep.model.binding import Binding, Written, as_written, read_again, read_overrides
+from sweep.model.binding import as_written, read_overrides
 from sweep.model.definition import TABLES, Definition
 from sweep.model.entries import Entry
-from sweep.model.evaluator import Evaluator
 from sweep.model.model import Model, arguments, definition_of
 from sweep.model.model_file import read_definition
-from sweep.model.outputs import Output, read_outputs
+from sweep.model.outputs import Output
 from sweep.model.timing import SOLVER_KEYS, Timing, read_timing
+from sweep.names import KEPT, OF_INDICES, OF_SAMPLES
 from sweep.reading.section import Section, read_grid
 from sweep.reading.tokens import canonical
 from sweep.reading.toml import Source, plain_values
 from sweep.study.design_file import DESIGN_KEYS, read_design
 from sweep.study.designs import Design
+from sweep.study.grid import Recipe
+from sweep.study.request import Request, read_request
 
 StudyLike = str | os.PathLike[str] | Mapping[str, Any]
-_TOP_KEYS = ("title", "about", "model", "outputs")
-_TABLES = ("set", "vary", "levers", "design", "solver")
+_TOP_KEYS = ("title", "about", "model", "outputs", "keep")
+_TABLES = ("set", "vary", "correlation", "levers", "design", "solver")
 _HOMES = {
     **dict.fromkeys((*TABLES, "infected", "time_unit"), "in a model file, which a study names"),
     **dict.fromkeys(SOLVER_KEYS, "in [solver]"),
     **dict.fromkeys(DESIGN_KEYS, "in [design]"),
     **dict.fromkeys(_TOP_KEYS, "at the top of the file, before the first [table]"),
 }
-# Dimensions and variables of the result, which a lever or a varied parameter would collide with.
-_RESULT_NAMES = ("sample", "time", "status")
-_INDEX_NAMES = (
-    *("output", "parameter", "parameter_2", "quantile", "quantiles", "regime", "base_points"),
-    *("S1", "ST", "S2", "prcc", "p_value", "n_used", "mean", "sd", "monotone"),
-)
-
-
-@dataclass(frozen=True)
-class Recipe:
-    """All that is needed to build an Evaluator, as plain values that can be sent to a worker."""
-
-    model: Source
-    overrides: Written
-    free: tuple[str, ...]
-    outputs: tuple[Output, ...]
-    timing: Timing
-
-
-@lru_cache(maxsize=4)
-def evaluator_for(recipe: Recipe) -> Evaluator:
-    model = read_definition(recipe.model)
-    overrides = read_again(model, recipe.overrides)
-    return Evaluator(Binding(model, overrides, recipe.free), list(recipe.outputs), recipe.timing)
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,8 +47,16 @@ class Study:
     overrides: dict[str, Entry]
     levers: dict[str, list[float]]
     design: Design
-    outputs: list[Output]
+    request: Request
     timing: Timing
+
+    @property
+    def outputs(self) -> list[Output]:
+        return self.request.outputs
+
+    @property
+    def free(self) -> list[str]:
+        return [*self.design.names, *self.levers]
 
     @property
     def cells(self) -> int:
@@ -79,9 +64,9 @@ class Study:
 
     @property
     def recipe(self) -> Recipe:
-        overrides = as_written(self.overrides)
-        free = (*self.design.names, *self.levers)
-        return Recipe(self.model.file, overrides, free, tuple(self.outputs), self.timing)
+        levers = tuple((name, tuple(values)) for name, values in self.levers.items())
+        overrides, varied = as_written(self.overrides), tuple(self.design.names)
+        return Recipe(self.file, self.model.file, overrides, varied, levers, self.timing)
 
     def with_n(self, n: int) -> "Study":
         return self if n == self.design.n else replace(self, design=replace(self.design, n=n))
@@ -90,7 +75,7 @@ class Study:
         """All that decides the value of a sample. n is left out: a Sobol design can grow."""
         return {
             **self.model.meaning(),
-            "outputs": " ".join(output.name for output in self.outputs),
+            **self.request.meaning,
             **{f"[set] {key}": canonical(text) for key, text, _ in as_written(self.overrides)},
             "[levers] order": " ".join(self.levers),
             **{f"[levers] {name}": repr(values) for name, values in self.levers.items()},
@@ -117,24 +102,24 @@ def load_study(
                 section.fail("", f"unknown key {key!r}. It belongs {_HOMES[key]}.")
     model = model or _model_of(top, folder)
     _check_places(tables, model)
-    outputs = read_outputs(model, top.names("outputs"), top.place("outputs"))
-    if not outputs:
-        top.fail("outputs", 'name at least one, as in outputs = ["R0"]')
+    request = read_request(top, model)
+    reserved = [*OF_SAMPLES, *[KEPT] * bool(request.keep), *_names_of(request.outputs)]
     given = {"n": n, "seed": seed}
     tables["design"].content |= plain_values(given)
     levers = _read_levers(tables["levers"], model)
-    taken = [*_RESULT_NAMES, *levers, *_names_of(outputs)]
-    design = read_design(tables["design"], tables["vary"], model, folder, taken)
+    design = read_design(tables, model, folder, [*reserved, *levers])
+    if request.keep:
+        _check_keep(top, design, request.outputs)
     overrides = read_overrides(model, tables["set"])
     overrides |= read_overrides(
         model, Section(plain_values(arguments("set", values).content), "--set")
     )
     _check_roles(
-        top, {"[set]": list(overrides), "[vary]": design.names, "[levers]": list(levers)}, outputs
+        top, {"[set]": list(overrides), "[vary]": design.names, "[levers]": list(levers)}, reserved
     )
-    timing = read_timing(tables["solver"], outputs)
+    timing = read_timing(tables["solver"], request.computed)
     title, about = top.text("title", name), top.text("about", "")
-    return Study(name, title, about, file, model, overrides, levers, design, outputs, timing)
+    return Study(name, title, about, file, model, overrides, levers, design, request, timing)
 
 
 def _open(study: StudyLike) -> tuple[str, Path, Source, Definition | None]:
@@ -163,7 +148,7 @@ def _check_places(tables: dict[str, Section], model: Definition) -> None:
     in_a_role = dict.fromkeys(model.names("parameters"), "in [set], [vary] or [levers]")
     tables["design"].allow(DESIGN_KEYS, in_a_role | _HOMES)
     tables["solver"].allow(SOLVER_KEYS, in_a_role | _HOMES)
-    for section in (tables["set"], tables["vary"], tables["levers"]):
+    for section in (tables[key] for key in ("set", "vary", "correlation", "levers")):
         for key in section.content:
             if key in _HOMES and key not in model.names("parameters"):
                 section.allow(section.content.keys() - {key}, _HOMES)
@@ -185,12 +170,20 @@ def _names_of(outputs: list[Output]) -> list[str]:
     return [name for output in outputs for name in (output.name, *output.shape.dims)]
 
 
-def _check_roles(top: Section, roles: dict[str, list[str]], outputs: list[Output]) -> None:
+def _check_keep(top: Section, design: Design, outputs: list[Output]) -> None:
+    if not design.names:
+        top.fail("keep", "nothing is varied, so there are no samples to choose among. Add [vary].")
+    if not design.independent:
+        top.fail("keep", 'Morris needs whole trajectories. Use method = "lhs", or remove keep.')
+    if KEPT in _names_of(outputs):
+        top.fail("keep", f"the result has its own {KEPT!r}. Rename that output.")
+
+
+def _check_roles(top: Section, roles: dict[str, list[str]], reserved: list[str]) -> None:
     seen: dict[str, str] = {}
-    reserved = [*_RESULT_NAMES, *_names_of(outputs)]
     for role, names in roles.items():
         for name in names:
             if seen.setdefault(name, role) != role:
                 top.fail("", f"{name!r} is in both {seen[name]} and {role}. Keep it in one.")
-            if role != "[set]" and name in reserved + list(_INDEX_NAMES) * (role == "[levers]"):
+            if role != "[set]" and name in reserved + list(OF_INDICES) * (role == "[levers]"):
                 top.fail(role, f"the result has its own {name!r}. Rename the model's parameter.")

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+import sweep
 from sweep.study.points import direction_numbers, latin_hypercube, sobol_points
 from sweep.study.study import load_study
 from tests.support import function_study
@@ -59,3 +60,59 @@ def test_distributions_match_scipy(fields, expected):
     if "low" not in fields:
         truncated = quantiles({"low": expected.ppf(0.2), "high": expected.ppf(0.7)})
         np.testing.assert_allclose(truncated, expected.ppf(0.2 + u / 2), rtol=1e-9)
+
+
+@pytest.mark.parametrize(("low", "high"), [(7, np.inf), (20, 21), (-np.inf, -7), (-30, -29)])
+def test_a_normal_truncated_far_out(low, high):
+    limits = {key: 1 + 2 * end for key, end in (("low", low), ("high", high)) if np.isfinite(end)}
+    study = load_study(function_study("x", {"x": {"dist": "normal", "mean": 1, "sd": 2, **limits}}))
+    u = np.array([1e-9, 0.1, 0.5, 0.999])
+    expected = stats.truncnorm(low, high, 1, 2).ppf(u)
+    np.testing.assert_allclose(study.design.varied["x"].quantile(u), expected, rtol=1e-9)
+
+
+@pytest.mark.parametrize("method", ["sobol", "lhs"])
+def test_values_come_as_often_as_their_weights_say(method):
+    doses = {"values": [4, 1, 2, 8], "weights": [1, 2, 1, 0]}
+    design = load_study(function_study("x", {"x": doses}, 64, method=method)).design
+    values, counts = np.unique(design.columns(0, 64)["x"][:: design.block], return_counts=True)
+    assert (values.tolist(), counts.tolist()) == ([1, 2, 4], [32, 16, 16])
+
+
+def correlated(pairs, **design):
+    study = function_study("a", "abcd", 4000, **design) | {"correlation": pairs}
+    return load_study(study).design
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_rank_correlations_are_those_asked_for(seed):
+    factors = np.random.default_rng(seed).normal(size=(4, 6))
+    ranks = 6 / np.pi * np.arcsin(np.corrcoef(factors) / 2)
+    design = correlated(
+        {f"{'abcd'[j]},{'abcd'[i]}": ranks[i, j] for j in range(4) for i in range(j)}
+    )
+    x = np.array(list(design.columns(0, 4000).values()))
+    np.testing.assert_allclose(stats.spearmanr(x.T)[0], ranks, atol=0.04)
+    np.testing.assert_array_equal(design.columns(300, 311)["d"], x[3, 300:311])
+
+
+def test_a_correlation_of_one():
+    x = correlated({"a, b": -1, "a, c": 0.5, "b, c": -0.5}).columns(0, 4000)
+    np.testing.assert_allclose(x["a"] + x["b"], 1)
+
+
+@pytest.mark.parametrize(
+    ("pairs", "design", "words"),
+    [
+        ({"a, d": 0.1, "b, c": 0.9, "c, d": 0.9}, {}, "among b, c, d are impossible"),
+        ({"a, b": 1, "a, c": 0.5}, {}, "among a, b, c are impossible"),
+        ({"a, b": 60}, {}, "between -1 and 1"),
+        ({"a, b": 0.1, "b, a": 0.1}, {}, "twice"),
+        ({"a": 0.1}, {}, "name two"),
+        ({"a, z": 0.1}, {}, "no parameter 'z'"),
+        ({"a, b": 0.1}, {"method": "sobol"}, 'Use method = "lhs"'),
+    ],
+)
+def test_bad_correlations_are_refused(pairs, design, words):
+    with pytest.raises(sweep.InputError, match=rf"\[correlation\].*{words}"):
+        correlated(pairs, **design)
