@@ -8,7 +8,7 @@ from sweep.version import __version__
 
 if _TYPE_CHECKING:
     from sweep import plot
-    from sweep.analysis.own_data import prcc, sobol
+    from sweep.analysis.own_data import given_data, prcc, sobol
     from sweep.execution.run import run
     from sweep.explore.bifurcation import bifurcation
     from sweep.explore.inspection import inspect
@@ -23,6 +23,7 @@ __all__ = [
     "SweepWarning",
     "__version__",
     "bifurcation",
+    "given_data",
     "inspect",
     "load_model",
     "open_result",
@@ -37,6 +38,7 @@ __all__ = [
 _HOMES = {
     "Model": "model.model",
     "bifurcation": "explore.bifurcation",
+    "given_data": "analysis.own_data",
     "inspect": "explore.inspection",
     "load_model": "model.model",
     "open_result": "store.result",

@@ -4,7 +4,15 @@ Those that take a result also take an output's name (by default the first), and 
 values to show (by default those nearest the model's own).
 """
 
-from sweep.report.index_figures import convergence, interactions, morris, over_time, prcc, sobol
+from sweep.report.index_figures import (
+    convergence,
+    given_data,
+    interactions,
+    morris,
+    over_time,
+    prcc,
+    sobol,
+)
 from sweep.report.lever_figures import lever_map
 from sweep.report.model_figures import bifurcation, simulation
 from sweep.report.sample_figures import distribution, drivers, rows, trajectory
@@ -17,6 +25,7 @@ __all__ = [
     "distribution",
     "drivers",
     "drivers_by_stratum",
+    "given_data",
     "interactions",
     "lever_map",
     "morris",

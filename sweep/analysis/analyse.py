@@ -1,10 +1,5 @@
-"""From a filled store to its analysis groups, reading a bounded part at a time.
+"""From a filled store to its analysis groups."""
 
-Rows are read in runs whose length depends on the study alone, so the sums come out the same
-for every chunk size and number of workers.
-"""
-
-from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from itertools import product
 from typing import Any
@@ -12,22 +7,24 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from sweep.analysis import cautions
+from sweep.analysis import cautions, selection
 from sweep.analysis.datasets import dataset, labels, stack
+from sweep.analysis.given_data import given_data, no_indices
+from sweep.analysis.inputs import weighted
 from sweep.analysis.morris import elementary_effects
-from sweep.analysis.prcc import RankedInputs
-from sweep.analysis.sobol import Estimates, SobolSums, levels
-from sweep.analysis.summary import QUANTILES, Moments, held_rows
-from sweep.model.outputs import OVER_TIME, Output
-from sweep.store.arrays import Index, Reader
+from sweep.analysis.prcc import prcc
+from sweep.analysis.samples import Runs, Samples
+from sweep.analysis.sobol import WITHHELD, Estimates, SobolSums, levels
+from sweep.analysis.summary import QUANTILES, Moments
+from sweep.model.outputs import Need, Output, RegimeCode, needing, to_compute
+from sweep.store.arrays import Index
 from sweep.store.prepare import coordinates
 from sweep.store.store import Store
-from sweep.study.designs import Listed, Morris, Sobol
+from sweep.study.designs import Morris, Sobol
 from sweep.study.study import Study
 from sweep_kernels.arrays import Floats
 from sweep_kernels.status import Regime
 
-_RUN_VALUES = 2**17
 _MAX_THREADS = 4  # each holds an output's ranks
 _REGIMES = [regime for regime in Regime if regime != Regime.UNKNOWN]
 Found = dict[str, Estimates]  # by group; every array's first axis is the series
@@ -37,108 +34,80 @@ def analyse(study: Study, store: Store, workers: int) -> tuple[dict[str, xr.Data
     """The groups, and the warnings that go with them."""
     with ThreadPoolExecutor(min(workers, _MAX_THREADS)) as pool:
         try:
-            analysis = _Analysis(study, store, pool)
-            groups = _assemble(study, analysis.run())
+            analysis = _Analysis(study, Samples(study, store), pool)
+            groups = _assemble(study, analysis.run(store))
         finally:
             pool.shutdown(cancel_futures=True)
-    solver = study.timing.solver
     resolutions = {
-        o.name: (10 * solver.rtol, 10 * solver.atol) if o.kind in OVER_TIME else (1e-11, 0.0)
+        element.name: _resolution(study, output)
         for output in study.outputs
-        for o in output.elements
+        for element in output.elements
     }
-    notes = cautions.about_all(groups, resolutions, study.design.n)
-    return groups, notes + analysis.notes
+    chosen, first_notes = selection.describe(study, analysis.samples, analysis.fullest)
+    notes = cautions.about_all(groups, resolutions, study.design.n, chosen)
+    groups = {name: data.drop_vars(WITHHELD, errors="ignore") for name, data in groups.items()}
+    return groups, first_notes + notes + analysis.notes
+
+
+def _resolution(study: Study, output: Output) -> tuple[float, float]:
+    solver = study.timing.solver
+    is_integrated = needing(to_compute([output]), Need.COURSE)
+    return (10 * solver.rtol, 10 * solver.atol) if is_integrated else cautions.EXACT
 
 
 def widest_interval(groups: dict[str, xr.Dataset]) -> float:
-    """The largest half-width of any Sobol index that has a value."""
-    widths = [
-        (data[f"{name}_high"] - data[name]).fillna(np.inf).where(data[name].notnull(), 0).max()
-        for group, data in groups.items()
-        for name in ("S1", "ST", "S2")
-        if group.startswith("sobol") and name in data
-    ]
+    """The largest half-width of any Sobol index that has a value, or of what stands in for one."""
+    widths = []
+    for group, data in groups.items():
+        if group.startswith("given_data"):
+            total = groups[group.replace("given_data", "sobol")]["ST"]
+            data = data.where(total.isnull().sel(output=data["output"]).all("parameter"))
+        for name in ("S1", "ST", "S2") if group.startswith(("sobol", "given_data")) else ():
+            if name in data:
+                half = (data[f"{name}_high"] - data[name]).fillna(np.inf)
+                widths.append(half.where(data[name].notnull(), 0).max())
     return float(max(widths, default=0.0))
 
 
 class _Analysis:
-    def __init__(self, study: Study, store: Store, pool: ThreadPoolExecutor) -> None:
-        self._study, self._store, self._pool, self._design = study, store, pool, study.design
-        self.notes: list[str] = []
-        self._held: dict[int, tuple[np.ndarray, RankedInputs | None]] = {}
-        for width, output in {self._width(output): output for output in study.outputs}.items():
-            note = " over time" * (output.kind == "trajectory") + " by stratum" * bool(
-                output.shape.strata
-            )
-            self._held[width] = self._hold(width, note)
+    def __init__(self, study: Study, samples: Samples, pool: ThreadPoolExecutor) -> None:
+        self._study, self.samples, self._pool, self._design = study, samples, pool, study.design
+        by_width = {samples.width(output): output for output in study.outputs}
+        self._held = {width: samples.hold(width, pool.map) for width in by_width}
+        self.fullest = self._held[min(by_width)]
+        self.notes = [
+            self._about_part(output, len(blocks))
+            for width, output in by_width.items()
+            if len(blocks := self._held[width].blocks) < study.design.n and len(blocks)
+        ]
 
-    def _times(self, output: Output) -> int:
-        return len(self._study.timing.times) if output.kind == "trajectory" else 1
+    def _about_part(self, output: Output, blocks: int) -> str:
+        which = " over time" * output.is_path + " by stratum" * bool(output.shape.strata)
+        rows, total = (len(self._design.independent) * n for n in (blocks, self._design.n))
+        return (
+            f"PRCC, given-data indices and quantiles{which} use {rows:,} of {total:,} independent "
+            "rows, as many as can be ranked in memory; this adds a standard error of at most "
+            f"about {rows**-0.5:.1g} to each PRCC"
+        )
 
-    def _width(self, output: Output) -> int:
-        """Its values in one sample."""
-        return output.shape.size * self._times(output)
-
-    def _runs(self, name: str, cells: Index, width: int) -> Iterator[tuple[int, Floats]]:
-        """The first block of each run, and its values as (cell, element and time; block; row)."""
-        design, reader = self._design, Reader(self._store.arrays[name], cells)
-        step = max(_RUN_VALUES // design.block // max(width // 16, 1), 1)
-        for start in range(0, design.n, step):
-            stop = min(start + step, design.n)
-            values = reader.rows(start * design.block, stop * design.block)
-            by_series = values.reshape(len(values), -1, width).transpose(0, 2, 1)
-            yield start, by_series.reshape(-1, stop - start, design.block)
-
-    def _hold(self, width: int, which: str) -> tuple[np.ndarray, RankedInputs | None]:
-        """The blocks whose independent rows are kept in memory, and the ranks of their inputs."""
-        design, per_block = self._design, len(self._design.independent)
-        rows = held_rows(design.n * per_block, len(design.names) + width)
-        blocks = np.arange(rows // max(per_block, 1))
-        if rows < design.n * per_block:
-            if isinstance(
-                design, Listed
-            ):  # a table may be sorted; a design's start is a fair sample
-                blocks = blocks * design.n // len(blocks)
-            self.notes.append(
-                f"PRCC and quantiles{which} use {rows:,} of "
-                f"{design.n * per_block:,} independent rows, as many as can be ranked in memory; "
-                f"this adds a standard error of at most about {rows**-0.5:.1g} to each PRCC"
-            )
-        if not design.names or rows < len(design.names) + 2:
-            return blocks, None
-        x = np.empty((len(design.names), rows))
-        for row, name in zip(x, design.names, strict=True):
-            parts = []
-            for start, values in self._runs(name, (), 1):
-                if start > blocks[-1]:
-                    break
-                parts.append(self._kept(values, start, blocks)[0])
-            row[:] = np.concatenate(parts)
-        return blocks, RankedInputs(x, self._pool.map)
-
-    def _kept(self, values: Floats, start: int, blocks: np.ndarray) -> Floats:
-        first, last = np.searchsorted(blocks, [start, start + values.shape[1]])
-        fair = values[:, :, self._design.independent]
-        return fair.take(blocks[first:last] - start, axis=1).reshape(len(values), -1)
-
-    def run(self) -> dict[Output, Found]:
+    def run(self, store: Store) -> dict[Output, Found]:
         """By element of an output, and group, with the axes (levers..., time if any, ...)."""
-        status = self._store.arrays["status"]
+        status = store.arrays["status"]
         jobs = list(product(self._study.outputs, product(*map(range, status.grid[:-1]))))
         results: dict[Output, Found] = {output: {} for output in self._study.outputs}
         for (output, cells), found in zip(jobs, self._pool.map(self._one, jobs), strict=True):
             region: Any = (*status.region(cells), ...)
-            times = (self._times(output),) if output.kind == "trajectory" else ()
+            times = (self.samples.times(output),) * output.is_path
             for group, estimates in found.items():
                 for name, values in estimates.items():
                     whole = results[output].setdefault(group, {})
                     if name not in whole:
                         shape = (*status.shape[:-1], output.shape.size, *times, *values.shape[1:])
-                        whole[name] = np.empty(shape, values.dtype)
+                        nothing = np.nan if values.dtype.kind == "f" else 0
+                        whole[name] = np.full(shape, nothing, values.dtype)
                     part = whole[name][region]
                     part[...] = values.reshape(part.shape)
-        axis = len(self._study.levers)
+        axis = len(status.shape) - 1
         return {
             element: {
                 group: {name: values.take(k, axis) for name, values in estimates.items()}
@@ -150,46 +119,64 @@ class _Analysis:
 
     def _one(self, job: tuple[Output, Index]) -> Found:
         (output, cells), design = job, self._design
-        runs = self._runs(output.name, cells, self._width(output))
+        runs = self.samples.counted(output, cells)
         with np.errstate(all="ignore"):
             if isinstance(design, Morris):
-                if output.kind in ("regime", "trajectory"):
+                if isinstance(output, RegimeCode) or output.is_path:
                     return {}
                 y = np.concatenate([values for _, values in runs], axis=1)
                 return {"morris": stack([elementary_effects(design, s.ravel()) for s in y])}
-            if output.kind == "regime":
-                fair = (values[:, :, design.independent, None] == _REGIMES for _, values in runs)
-                counts = sum((matches.sum(axis=(1, 2)) for matches in fair), np.zeros(1))
+            if isinstance(output, RegimeCode):
+                counts = sum(map(self._regime_counts, runs), np.zeros(1))
                 return {"regime": {"p_regime": counts / counts.sum(axis=1, keepdims=True)}}
             return self._numeric(output, runs)
 
-    def _numeric(self, output: Output, runs: Iterator[tuple[int, Floats]]) -> Found:
-        design, history = self._design, output.kind != "trajectory"
-        blocks, inputs = self._held[self._width(output)]
-        sums: list[SobolSums] = []
-        kept = []
+    def _fair(self, start: int, values: Floats) -> tuple[Floats, Floats | None]:
+        """The independent rows of a run, as (series, row), and their weights."""
+        rows = values[:, :, self._design.independent].reshape(len(values), -1)
+        weights = self.samples.weights
+        weights = None if weights is None else weights[start : start + values.shape[1]]
+        return np.ascontiguousarray(rows), weights
+
+    def _regime_counts(self, run: tuple[int, Floats]) -> Floats:
+        codes, weights = self._fair(*run)
+        return np.transpose([weighted(codes == k, weights).sum(axis=1) for k in _REGIMES])
+
+    def _numeric(self, output: Output, runs: Runs) -> Found:
+        design, history, confidence = self._design, not output.is_path, self._design.confidence
+        held, sums, parts = self._held[self.samples.width(output)], list[SobolSums](), []
         for start, values in runs:
             if start == 0:
                 moments = Moments(len(values))
                 if isinstance(design, Sobol):
-                    shape = design.n, len(design.groups), design.second_order, history
-                    sums = [SobolSums(*shape) for _ in values]
-            moments.add(
-                np.ascontiguousarray(values[:, :, design.independent].reshape(len(values), -1))
-            )
-            kept.append(self._kept(values, start, blocks))
+                    shape = design.n, len(design.groups), design.second_order, design.replicates
+                    sums = [SobolSums(*shape, history) for _ in values]
+            moments.add(*self._fair(start, values))
+            parts.append(held.rows_of(start, values))
             for series, y in zip(sums, values, strict=False):
                 series.add(start, y)
-        held = np.hstack(kept)
-        kept.clear()
-        found = {"summary": moments.finish(held)}
-        if inputs:
-            found["prcc"] = stack([inputs.prcc(y) for y in held])
+        rows = np.hstack(parts)
+        parts.clear()
+        found = {"summary": moments.finish(rows, held.weights)}
         if sums:
-            found["sobol"] = stack([series.finish() for series in sums])
+            found["sobol"] = stack([series.finish(confidence) for series in sums])
         if sums and history:
-            past = stack([stack([series.finish(n) for n in levels(design.n)]) for series in sums])
+            sizes = levels(design.n)
+            past = stack([stack([series.finish(confidence, n) for n in sizes]) for series in sums])
             found["convergence"] = {k: v for k, v in past.items() if not k.startswith("S2")}
+        if inputs := held.inputs:
+            found["prcc"] = stack([prcc(inputs, y, confidence) for y in rows])
+            always = history and (not sums or bool(self._study.request.keep))
+            wanted = [always or bool(sums and sums[k].is_withheld) for k in range(len(rows))]
+            if any(wanted):
+                found["given_data"] = stack(
+                    [
+                        given_data(inputs, y, confidence)
+                        if is_wanted
+                        else no_indices(len(inputs.x))
+                        for y, is_wanted in zip(rows, wanted, strict=True)
+                    ]
+                )
         return found
 
 
@@ -203,22 +190,24 @@ def _assemble(study: Study, results: dict[Output, Found]) -> dict[str, xr.Datase
         if output.name == "R0" and below_one is not None:
             extras["p_R0_below_1"] = below_one
         for group, estimates in found.items():
-            name = f"{group}_time" if output.kind == "trajectory" else group
+            name = f"{group}_time" if output.is_path else group
             by_group.setdefault(name, {})[output.name] = estimates
     coords = coordinates(study) | {"quantile": QUANTILES, "base_points": levels(design.n)}
     coords["regime"] = labels([regime.name.lower() for regime in _REGIMES])
     for name, outputs in by_group.items():
         last = ["time"] * name.endswith("_time") + ["base_points"] * (name == "convergence")
-        parameters = labels(design.names if name.startswith("prcc") else design.groups)
+        parameters = labels(design.names if name.startswith(("prcc", "given")) else design.groups)
         names = {
             "output": labels(list(outputs)),
             "parameter": parameters,
             "parameter_2": parameters,
         }
         estimates = stack(list(outputs.values()), len(levers))
-        groups[name] = dataset(estimates, [*levers, "output", *last], coords | names)
+        groups[name] = dataset(
+            estimates, [*levers, "output", *last], coords | names, design.confidence
+        )
     if extras:
         groups["summary"] = groups.get("summary", xr.Dataset()).merge(
-            dataset(extras, levers, coords)
+            dataset(extras, levers, coords, design.confidence)
         )
     return groups

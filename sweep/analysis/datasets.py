@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from sweep.analysis.sobol import Estimates
+from sweep.analysis.sobol import WITHHELD, Estimates
 
 _BY_PARAMETER = ("parameter",)
 # Long name, and the dimensions after those of the levers and outputs.
@@ -14,6 +14,8 @@ _VARIABLES: dict[str, tuple[str, tuple[str, ...]]] = {
     "S1": ("first-order Sobol index", _BY_PARAMETER),
     "ST": ("total Sobol index", _BY_PARAMETER),
     "S2": ("second-order Sobol index", ("parameter", "parameter_2")),
+    WITHHELD: ("the samples with values form no box, so the indices are NaN", ()),
+    "pawn": ("median Kolmogorov-Smirnov distance (PAWN)", _BY_PARAMETER),
     "prcc": ("partial rank correlation coefficient", _BY_PARAMETER),
     "p_value": ("two-sided p-value of the PRCC", _BY_PARAMETER),
     "monotone": ("no sign that the relation both rises and falls", _BY_PARAMETER),
@@ -39,19 +41,27 @@ def labels(names: Sequence[Any]) -> np.ndarray:
     return np.array([str(name) for name in names], object)
 
 
-def variable(name: str, leading: Sequence[str], values: np.ndarray) -> xr.Variable:
+def variable(
+    name: str, leading: Sequence[str], values: np.ndarray, confidence: float
+) -> xr.Variable:
     base, _, end = name.rpartition("_")
     long_name, dims = _VARIABLES[base if end in ("low", "high") else name]
     if end in ("low", "high"):
-        long_name = f"{'lower' if end == 'low' else 'upper'} end of the 95% interval of {base}"
+        side = "lower" if end == "low" else "upper"
+        long_name = f"{side} end of the {100 * confidence:.6g}% interval of {base}"
     units = "those of the output" if name in _IN_OUTPUT_UNITS else "1"
     result = xr.Variable((*leading, *dims), values, {"long_name": long_name, "units": units})
     return result.transpose(..., *(dim for dim in ("time", "base_points") if dim in leading))
 
 
-def dataset(estimates: Estimates, leading: Sequence[str], coords: Mapping[str, Any]) -> xr.Dataset:
-    """Of `coords`, only those that a variable uses are kept."""
-    variables = {name: variable(name, leading, values) for name, values in estimates.items()}
+def dataset(
+    estimates: Estimates, leading: Sequence[str], coords: Mapping[str, Any], confidence: float
+) -> xr.Dataset:
+    """Of `coords`, only those that a variable uses are kept. One named as a lever gains a _."""
+    variables = {
+        name + "_" * (name in leading): variable(name, leading, v, confidence)
+        for name, v in estimates.items()
+    }
     used = {dim for v in variables.values() for dim in v.dims}
     result = xr.Dataset(variables, {name: c for name, c in coords.items() if name in used})
     for name in result.coords:

@@ -22,5 +22,5 @@ def elementary_effects(design: Morris, y: Floats) -> Estimates:
             found = analyze(
                 design.problem, design.unit[rows], y[rows], 2, num_levels=MORRIS_LEVELS, seed=1
             )
-        effects = {name: np.ma.filled(found[name], np.nan).astype(float) for name in effects}
+        effects = {name: np.ma.filled(found[name], np.nan) / design.shortening for name in effects}
     return effects | {"n_used": np.array(used.sum(), np.int64)}

@@ -1,86 +1,155 @@
 """Sensitivity indices for samples that were computed elsewhere."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
-from sweep.analysis import cautions
+from sweep.analysis import cautions, row_order
+from sweep.analysis import given_data as first_order
+from sweep.analysis import prcc as partial_ranks
 from sweep.analysis.datasets import dataset, labels, stack
-from sweep.analysis.prcc import RankedInputs
-from sweep.analysis.sobol import Estimates, SobolSums
+from sweep.analysis.inputs import Inputs
+from sweep.analysis.sobol import WITHHELD, Estimates, SobolSums
 from sweep.analysis.summary import Moments
 from sweep.errors import InputError, SweepWarning
+from sweep.reading.frames import named_columns, refuse_other_rows, refuse_shuffled
+from sweep.reading.section import Section
+from sweep.reading.toml import plain_values
+from sweep.study.design_file import read_confidence
+from sweep.study.designs import CONFIDENCE
 from sweep_kernels.arrays import Floats
 
 _RUN = 2**13
 
 
-def prcc(x: Any, y: Any) -> xr.Dataset:
+def prcc(x: Any, y: Any, *, weights: Any = None, confidence: float = CONFIDENCE) -> xr.Dataset:
     """PRCC of each output with each input. Rows with NaN are left out, for that output alone.
 
     x and y are arrays (row, column), DataFrames, Datasets or dicts of columns, with their rows
     in the same order. The result has an `output` dimension unless y is a single 1-D array.
     """
-    _refuse_other_order(x, y)
-    (inputs, _), (outputs, single) = _columns(x, "x"), _columns(y, "y")
-    table = np.array(list(inputs.values()))
-    k, n = table.shape
-    if (length := len(next(iter(outputs.values())))) != n:
-        raise InputError(f"x has {n} rows and y has {length}. Give one row of each per sample.")
-    if n < k + 2:
-        raise InputError(f"PRCC for {k} inputs needs at least {k + 2} rows; x has {n}")
-    usable = np.isfinite(table).all(axis=0)
-    ranked = RankedInputs(table[:, usable])
-    found = {name: ranked.prcc(values[usable]) for name, values in outputs.items()}
-    result, notes = _dataset(found, list(inputs)), []
-    for name, values in outputs.items():
-        notes += _distribution_notes(name, values[usable], heavy_tails=False)
+    rows = _Rows(x, y, weights)
+    if rows.count < (k := len(rows.names)) + 2:
+        raise InputError(f"PRCC for {k} inputs needs at least {k + 2} rows; x has {rows.count}")
+    result, notes = rows.analysed(partial_ranks.prcc, "PRCC", confidence, heavy_tails=False)
+    for name in rows.outputs:
         notes += cautions.about_prcc(name, result.sel(output=name))
-        if (used := int(found[name]["n_used"])) < n:
-            notes.append(f"some rows hold NaN, so the PRCC of {name} uses {used:,} of {n:,}")
-    return _finished(result, notes, single)
+    notes += cautions.about_dependence(rows.names, rows.inputs, {})
+    return _finished(result, notes, rows.single)
 
 
-def sobol(problem: Mapping[str, Any], y: Any, second_order: bool = False) -> xr.Dataset:
+def given_data(
+    x: Any, y: Any, *, weights: Any = None, confidence: float = CONFIDENCE
+) -> xr.Dataset:
+    """First-order and PAWN indices from any rows, even of inputs that depend on one another.
+
+    x and y are as for `prcc`.
+    """
+    rows, fewest = _Rows(x, y, weights), first_order.FEWEST_ROWS
+    if rows.count < fewest:
+        raise InputError(f"given-data indices need at least {fewest} rows; x has {rows.count}")
+    result, notes = rows.analysed(first_order.given_data, "S1", confidence, heavy_tails=True)
+    for name in rows.outputs:
+        notes += cautions.about_given_data(name, result.sel(output=name))
+    return _finished(result, notes, rows.single)
+
+
+class _Rows:
+    """Those in which every input has a value, and that have any weight."""
+
+    def __init__(self, x: Any, y: Any, weights: Any) -> None:
+        refuse_other_rows({"x": x, "y": y, "weights": weights})
+        (inputs, _), (outputs, self.single) = named_columns(x, "x"), named_columns(y, "y")
+        self.names, table = list(inputs), np.array(list(inputs.values()))
+        self.count, usable = table.shape[1], np.isfinite(table).all(axis=0)
+        if (length := len(next(iter(outputs.values())))) != self.count:
+            raise InputError(
+                f"x has {self.count} rows and y has {length}. Give one row of each per sample."
+            )
+        self._weighty = self.count
+        if weights is not None:
+            weights = self._checked(weights)
+            usable, self._weighty = usable & (weights > 0), np.count_nonzero(weights)
+            weights = weights[usable] / weights.max() if usable.any() else None
+        table = table if usable.all() else table[:, usable]
+        self.outputs = {name: values[usable] for name, values in outputs.items()}
+        self.inputs = Inputs(table, weights, len(table))
+
+    def _checked(self, given: Any) -> Floats:
+        weights, *more = named_columns(given, "weights")[0].values()
+        if more or len(weights) != self.count or not (weights >= 0).all() or not weights.any():
+            raise InputError(
+                f"weights must be {self.count} finite numbers, one for each row: 0 or more, and "
+                "not all 0"
+            )
+        return weights
+
+    def analysed(
+        self,
+        estimator: Callable[[Inputs, Floats, float], Estimates],
+        measure: str,
+        confidence: float,
+        heavy_tails: bool,
+    ) -> tuple[xr.Dataset, list[str]]:
+        confidence, notes = _confidence(confidence), cautions.about_draws(self.inputs)
+        found = {name: estimator(self.inputs, y, confidence) for name, y in self.outputs.items()}
+        for name, values in self.outputs.items():
+            notes += _distribution_notes(name, values, heavy_tails, self.inputs.weights)
+            if (used := int(found[name]["n_used"])) < self._weighty:
+                notes.append(
+                    f"some rows hold NaN, so the {measure} of {name} uses {used:,} of "
+                    f"{self.count:,}"
+                )
+        return _dataset(found, self.names, confidence), notes
+
+
+def sobol(
+    problem: Mapping[str, Any],
+    y: Any,
+    second_order: bool = False,
+    *,
+    confidence: float = CONFIDENCE,
+) -> xr.Dataset:
     """Sobol indices from outputs in the row order of `SALib.sample.sobol.sample(problem, n)`.
 
     `second_order` must be what `calc_second_order` was when sampling. A base point with a NaN is
     left out, for that output alone. y takes the same forms as in `prcc`.
     """
-    groups, (outputs, single) = _groups(problem), _columns(y, "y")
-    length = len(next(iter(outputs.values())))
-    block, other = (len(groups) * (1 + both) + 2 for both in (second_order, not second_order))
-    n, hint = length // block, f"second_order={not second_order}"
-    if length % block or n < 2:
-        advice = f"It does fit {hint}." if length % other == 0 else "Keep failed runs in, as NaN."
-        raise InputError(
-            f"y has {length} rows, but this design has {block} for each of two or more base points "
-            f"({len(groups)} parameters or groups, second_order={second_order}). {advice}"
-        )
-    if not _is_power_of_two(n) and length % other == 0 and _is_power_of_two(length // other):
-        raise InputError(
-            f"y has {length} rows, which is {length // other} base points with {hint}, but an "
-            f"unlikely {n} as given. Pass {hint}; or if {n} is right, drop the last {block} rows."
-        )
-    found, notes = {}, []
+    refuse_shuffled("y", y)
+    groups, (outputs, single) = _groups(problem), named_columns(y, "y")
+    length, confidence = len(next(iter(outputs.values()))), _confidence(confidence)
+    row_order.refuse_length(length, len(groups), second_order)
+    _refuse_disorder(outputs, len(groups), second_order)
+    n, found, notes = length // row_order.block_size(len(groups), second_order), {}, []
     for name, values in outputs.items():
-        sums, blocks = SobolSums(n, len(groups), second_order), values.reshape(n, block)
+        sums, blocks = SobolSums(n, len(groups), second_order), values.reshape(n, -1)
         for start in range(0, n, _RUN):
             sums.add(start, blocks[start : start + _RUN])
-        found[name] = sums.finish()
+        found[name] = sums.finish(confidence)
         notes += _distribution_notes(name, blocks[:, [0, -1]].ravel(), heavy_tails=True)
-    result = _dataset(found, groups)
+    result = _dataset(found, groups, confidence)
+    instead = "Use sweep.given_data on the first and last row of each base point."
     for name in outputs:
-        notes += cautions.about_sobol(name, result.sel(output=name), n)
-    return _finished(result, notes, single)
+        notes += cautions.about_sobol(name, result.sel(output=name), cautions.Chosen(n), instead)
+    return _finished(result.drop_vars(WITHHELD), notes, single)
 
 
-def _is_power_of_two(n: int) -> bool:
-    return n > 1 and not n & (n - 1)
+def _refuse_disorder(outputs: dict[str, Floats], groups: int, second_order: bool) -> None:
+    """All outputs share one order, so one that fits clears the rest, which may be mere noise."""
+    causes = []
+    for values in outputs.values():
+        if (cause := row_order.disorder(values, groups, second_order)) == "":
+            return
+        causes += [cause] * bool(cause)
+    if causes:
+        raise InputError(f"the rows of y {causes[0]}")
+
+
+def _confidence(given: Any) -> float:
+    return read_confidence(Section({"confidence": plain_values(given)}, ""))
 
 
 def _groups(problem: Mapping[str, Any]) -> list[str]:
@@ -98,68 +167,24 @@ def _groups(problem: Mapping[str, Any]) -> list[str]:
     return list(dict.fromkeys(groups)) if len(set(groups)) > 1 else names
 
 
-def _refuse_other_order(x: Any, y: Any) -> None:
-    def index(data: Any) -> pd.Index | None:
-        if isinstance(data, xr.Dataset | xr.DataArray):
-            return data.indexes.get(next(iter(data.dims), None))
-        return data.index if isinstance(data, pd.DataFrame | pd.Series) else None
-
-    a, b = index(x), index(y)
-    if a is not None and b is not None and not a.equals(b) and set(a) == set(b):
-        raise InputError("x and y have the same row labels in different orders. Sort them alike.")
-
-
-def _columns(data: Any, label: str) -> tuple[dict[str, Floats], bool]:
-    """Columns by name, and whether `data` was a single one."""
-    if isinstance(data, xr.DataArray) and data.ndim == 2:
-        data = data.transpose("sample", ...) if "sample" in data.dims else data
-        data = data.to_pandas() if data.dims[1] in data.coords else data.values
-    single = False
-    try:
-        if isinstance(data, pd.DataFrame | Mapping):
-            items = [(str(name), values) for name, values in data.items()]
-        elif single := np.ndim(data) == 1:
-            items = [(str(getattr(data, "name", None) or label), data)]
-        else:
-            items = [(f"{label}{k}", column) for k, column in enumerate(np.asarray(data).T, 1)]
-    except (TypeError, ValueError):
-        items = []
-    columns = {name: _numbers(values, f"{label}, column {name!r}") for name, values in items}
-    if not columns or len(columns) < len(items) or len({c.shape for c in columns.values()}) > 1:
-        raise InputError(
-            f"{label} must have one or more columns, of one length, with distinct names"
-        )
-    return columns, single
-
-
-def _numbers(values: Any, place: str) -> Floats:
-    try:
-        if isinstance(values, pd.Series):
-            values = values.to_numpy(float, na_value=np.nan)
-        column: Any = np.ma.filled(np.ma.asarray(getattr(values, "values", values), float), np.nan)
-    except (TypeError, ValueError):
-        raise InputError(f"{place} is not numeric. Leave it out, or convert it.") from None
-    if column.ndim != 1:
-        raise InputError(f"{place} has {column.ndim} dimensions. Select or stack them down to one.")
-    return np.where(np.isinf(column), np.nan, column)
-
-
-def _dataset(found: dict[str, Estimates], parameters: list[str]) -> xr.Dataset:
+def _dataset(found: dict[str, Estimates], parameters: list[str], confidence: float) -> xr.Dataset:
     names = labels(parameters)
     coords = {"output": labels(list(found)), "parameter": names, "parameter_2": names}
-    return dataset(stack(list(found.values())), ["output"], coords)
+    return dataset(stack(list(found.values())), ["output"], coords, confidence)
 
 
-def _distribution_notes(name: str, values: Floats, heavy_tails: bool) -> list[str]:
+def _distribution_notes(
+    name: str, values: Floats, heavy_tails: bool, weights: Floats | None = None
+) -> list[str]:
     if not len(values):
         return []
     with np.errstate(all="ignore"):
         moments = Moments(1)
-        moments.add(values[None])
-        found = moments.finish(values[None, :1])
+        moments.add(values[None], weights)
+        found = moments.finish(values[None, : 1 if weights is None else None], weights)
     found["ruled_by_few"] &= heavy_tails
     summary = xr.Dataset({key: found[key][0] for key in ("mean", "sd", "ruled_by_few")})
-    return cautions.about_distribution(name, summary, (1e-11, 0.0))
+    return cautions.about_distribution(name, summary, cautions.EXACT)
 
 
 def _finished(result: xr.Dataset, notes: list[str], single: bool) -> xr.Dataset:

@@ -3,10 +3,11 @@
 The estimators are SALib's: Saltelli et al. (2010) for S1, Jansen (1999) for ST, and Saltelli
 (2002) for S2.
 
-Intervals come from two jackknives. One leaves out random lots of base points, and gives the error
-that independent points would have. The other leaves out consecutive runs, each evenly spread, and
-shows how much better the sequence does. It cannot see an error that all runs share, so it may
-narrow the interval only a little.
+With replicates, intervals come from a jackknife that leaves out each in turn. One sequence has no
+such measure of its error, and gets two jackknives. One leaves out random lots of base points, and
+gives the error that independent points would have. The other leaves out consecutive runs, each
+evenly spread, and shows how much better the sequence does. It cannot see an error that all runs
+share, so it may narrow the interval only a little.
 """
 
 import math
@@ -24,6 +25,8 @@ LOTS = 256
 LEAST_WIDTH = 0.92  # of the interval for independent points
 LEVELS = 8
 CONSTANT = 1e-14  # an sd below this share of the mean is rounding
+NO_BOX = 0.01  # of the base points with A and B: if more lack a mixed row, dropping them biases
+WITHHELD = "@withheld"  # for the warnings; it is not stored
 Estimates = dict[str, np.ndarray]
 
 
@@ -43,10 +46,14 @@ def _edges(sizes: tuple[int, ...]) -> Ints:
 
 
 @lru_cache(maxsize=8)
-def _lots(sizes: tuple[int, ...], start: int, stop: int) -> tuple[Ints, Ints, Ints]:
+def _lots(
+    sizes: tuple[int, ...], replicates: int, start: int, stop: int
+) -> tuple[Ints, Ints, Ints]:
     """The order that sorts these base points by level and lot, where each lot begins, and which."""
     index = np.arange(start, stop)
-    lot = mix(index.astype(np.uint64), 0) % np.uint64(LOTS)
+    lot = (
+        index % replicates if replicates > 1 else mix(index.astype(np.uint64), 0) % np.uint64(LOTS)
+    )
     key = (np.searchsorted(sizes, index, "right") * LOTS + lot).astype(np.int16)
     order = np.argsort(key, kind="stable")
     present, cuts = np.unique(key[order], return_index=True)
@@ -56,8 +63,10 @@ def _lots(sizes: tuple[int, ...], start: int, stop: int) -> tuple[Ints, Ints, In
 class SobolSums:
     """For one output. With `history`, the indices can be had at each of `levels(n)`."""
 
-    def __init__(self, n: int, groups: int, second_order: bool, history: bool = False) -> None:
-        self._groups, self._second_order = groups, second_order
+    def __init__(
+        self, n: int, groups: int, second_order: bool, replicates: int = 1, history: bool = False
+    ) -> None:
+        self._groups, self._second_order, self._replicates = groups, second_order, replicates
         self._sizes = tuple(levels(n) if history else [n])
         pairs = list(combinations(range(groups * second_order), 2))
         self._pairs = np.array(pairs, int).reshape(-1, 2)
@@ -66,11 +75,14 @@ class SobolSums:
         self._by_run = np.zeros((rows, len(_edges(self._sizes)) - 1))
         self._by_lot = np.zeros((rows, len(self._sizes) * LOTS))
         self._centre, self._scale = math.nan, 1.0
+        self._with_ends = 0  # base points that have A and B
 
     def add(self, start: int, y: Floats) -> None:
         """y is (base point, row of its block). A base point with any NaN is dropped whole."""
         z = np.array(y.T, order="C")
-        used = np.asarray(np.isfinite(z).all(axis=0))
+        finite = np.isfinite(z)
+        used = np.asarray(finite.all(axis=0))
+        self._with_ends += int(np.count_nonzero(finite[0] & finite[-1]))
         if not used.any():
             return
         if math.isnan(self._centre):
@@ -83,10 +95,11 @@ class SobolSums:
         z *= self._scale
         z[:, ~used] = 0.0
         edges, stop = _edges(self._sizes), start + len(y)
-        first = np.searchsorted(edges, start, "right") - 1
-        cuts = np.maximum(edges[first : np.searchsorted(edges, stop)] - start, 0)
-        self._by_run[:, first : first + len(cuts)] += self._sums(z, used, cuts)
-        order, cuts, lots = _lots(self._sizes, start, stop)
+        if self._replicates == 1:
+            first = np.searchsorted(edges, start, "right") - 1
+            cuts = np.maximum(edges[first : np.searchsorted(edges, stop)] - start, 0)
+            self._by_run[:, first : first + len(cuts)] += self._sums(z, used, cuts)
+        order, cuts, lots = _lots(self._sizes, self._replicates, start, stop)
         self._by_lot[:, lots] += self._sums(z.take(order, axis=1), used[order], cuts)
 
     def _sums(self, z: Floats, used: np.ndarray, cuts: Ints) -> Floats:
@@ -118,20 +131,29 @@ class SobolSums:
         without = self._indices(parts.sum(axis=1, keepdims=True) - parts)
         return without.std(axis=1) * math.sqrt(parts.shape[1] - 1)
 
-    def finish(self, n: int | None = None) -> Estimates:
-        """The indices from the first n base points, with 95% intervals."""
-        n, k = n or self._sizes[-1], self._groups
-        cuts = np.searchsorted(_edges(self._sizes), _run_edges(n))
-        runs = np.add.reduceat(self._by_run[:, : cuts[-1]], cuts[:-1], axis=1)
-        lots = self._by_lot.reshape(len(runs), -1, LOTS)[:, : self._sizes.index(n) + 1].sum(axis=1)
+    @property
+    def is_withheld(self) -> bool:
+        """Whether the samples with values form no box, in which rows could be mixed freely."""
+        return self._with_ends - self._by_lot[0].sum() > NO_BOX * self._with_ends
+
+    def finish(self, confidence: float, n: int | None = None) -> Estimates:
+        """The indices from the first n base points."""
+        n, k, rows = n or self._sizes[-1], self._groups, len(self._by_lot)
+        parts = lots = self._by_lot.reshape(rows, -1, LOTS)[:, : self._sizes.index(n) + 1].sum(1)
         with np.errstate(all="ignore"):
-            value = self._indices(runs.sum(axis=1, keepdims=True))[:, 0]
-            independent = self._jackknife(lots)
-            error = np.minimum(
-                np.fmax(self._jackknife(runs), LEAST_WIDTH * independent), independent
-            )
-            half = stdtrit(np.count_nonzero(lots[0]) - 1, 0.975) * error
-        results: Estimates = {"n_used": np.array(runs[0].sum(), np.int64)}
+            error = self._jackknife(lots)
+            if self._replicates == 1:
+                cuts = np.searchsorted(_edges(self._sizes), _run_edges(n))
+                parts = np.add.reduceat(self._by_run[:, : cuts[-1]], cuts[:-1], axis=1)
+                error = np.minimum(np.fmax(self._jackknife(parts), LEAST_WIDTH * error), error)
+            value = self._indices(parts.sum(axis=1, keepdims=True))[:, 0]
+            half = stdtrit(np.count_nonzero(lots[0]) - 1, 0.5 + confidence / 2) * error
+        if self.is_withheld:
+            value[:] = np.nan
+        results: Estimates = {
+            "n_used": np.array(lots[0].sum(), np.int64),
+            WITHHELD: np.array(self.is_withheld),
+        }
         for end, values in (("", value), ("_low", value - half), ("_high", value + half)):
             results |= {f"S1{end}": values[:k], f"ST{end}": values[k : 2 * k]}
             if self._second_order:

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from sweep.analysis.inputs import weighted
 from sweep.analysis.sobol import Estimates
 from sweep_kernels.arrays import Floats
 
@@ -17,36 +18,46 @@ class Moments:
     def __init__(self, series: int) -> None:
         self._count = np.zeros(series, np.int64)
         self._mean, self._squares, self._below_one = np.zeros((3, series))
+        self._weight, self._weight_squares = np.zeros((2, series))
         self._lowest, self._highest = np.empty((2, series, 0))
 
-    def add(self, y: Floats) -> None:
+    def add(self, y: Floats, weights: Floats | None = None) -> None:
+        def total(values: np.ndarray) -> Floats:
+            return weighted(values, weights).sum(axis=1)
+
         finite = np.isfinite(y)
-        count = finite.sum(axis=1)
-        mean = np.where(finite, y, 0.0).sum(axis=1) / np.maximum(count, 1)
-        squares = (np.where(finite, y - mean[:, None], 0.0) ** 2).sum(axis=1)
+        weight = total(finite)
+        mean = total(np.where(finite, y, 0.0)) / np.where(weight > 0, weight, 1)
+        squares = total(np.where(finite, y - mean[:, None], 0.0) ** 2)
         # The pairwise update of Chan, Golub and LeVeque.
-        gap, share = mean - self._mean, count / np.maximum(self._count + count, 1)
-        self._squares += squares + gap**2 * share * self._count
+        gap, share = mean - self._mean, weight / np.where(weight > 0, self._weight + weight, 1)
+        self._squares += squares + gap**2 * share * self._weight
         self._mean += gap * share
-        self._count += count
-        self._below_one += (y < 1).sum(axis=1)
+        self._weight += weight
+        self._weight_squares += total(weighted(finite, weights))
+        self._count += finite.sum(axis=1)
+        self._below_one += total(y < 1)
         self._lowest = _smallest(np.hstack([self._lowest, _smallest(y)]))
         self._highest = -_smallest(np.hstack([-self._highest, _smallest(-y)]))
 
-    def finish(self, held: Floats) -> Estimates:
+    def finish(self, held: Floats, weights: Floats | None = None) -> Estimates:
         """`held` are the rows kept for ranking, which give the quantiles between the extremes."""
-        count = np.where(self._count > 0, self._count, np.nan)
-        quantiles = _quantiles(held)
+        weight = np.where(self._count > 0, self._weight, np.nan)
+        quantiles = _quantiles(held) if weights is None else _weighted_quantiles(held, weights)
         quantiles[:, 0], quantiles[:, -1] = self._lowest[:, 0], self._highest[:, 0]
         constant = quantiles[:, 0] == quantiles[:, -1]
         extremes = np.hstack([self._lowest, self._highest]) - self._mean[:, None]
         largest = np.nansum(_smallest(-(extremes**2)), axis=1)
+        if weights is not None:
+            terms = weights * (held - self._mean[:, None]) ** 2
+            largest = np.nansum(_smallest(-terms), axis=1)
+        freedom = weight - self._weight_squares / weight
         return {
-            "mean": np.where(constant, quantiles[:, 0], self._mean * count / count),
-            "sd": np.sqrt(np.where(constant, 0.0, self._squares) / (count - 1)),
+            "mean": np.where(constant, quantiles[:, 0], self._mean * weight / weight),
+            "sd": np.sqrt(np.where(constant, 0.0, self._squares) / freedom),
             "quantiles": quantiles,
             "n_used": self._count,
-            "below_one": self._below_one / count,
+            "below_one": self._below_one / weight,
             "ruled_by_few": (-largest > 0.5 * self._squares) & (self._count >= 200) & ~constant,
         }
 
@@ -63,6 +74,16 @@ def _quantiles(y: Floats) -> Floats:
         np.take_along_axis(ordered, f(place).astype(int), 1) for f in (np.floor, np.ceil)
     )
     return below + (place % 1) * (above - below)
+
+
+def _weighted_quantiles(y: Floats, weights: Floats) -> Floats:
+    quantiles = np.full((len(y), len(QUANTILES)), np.nan)
+    for row, values in zip(quantiles, y, strict=True):
+        if (finite := np.isfinite(values)).any():
+            row[:] = np.quantile(
+                values[finite], QUANTILES, method="inverted_cdf", weights=weights[finite]
+            )
+    return quantiles
 
 
 def held_rows(rows: int, values_per_row: int) -> int:

@@ -5,11 +5,13 @@ from itertools import product
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from sweep.errors import listed
 from sweep.model.definition import Definition
 from sweep.model.entries import read_line
+from sweep.reading.frames import refuse_other_rows
 from sweep.reading.section import Section
 from sweep.reading.strata import Shape
 from sweep.reading.toml import plain_values
@@ -20,6 +22,8 @@ def by_element(model: Definition, given: Section) -> Section:
     content, spread = dict[str, Any](), dict[str, Any]()
     for key, value in given.content.items():
         elements = model.elements(key, given.place())
+        if np.ma.is_masked(value):
+            given.fail(key, "has masked values, which are missing. Remove those samples.")
         pattern = (
             read_line(given, key, model.constants.shapes).pattern if elements != [key] else None
         )
@@ -60,6 +64,7 @@ def _split(given: Section, key: str, array: xr.DataArray, shape: Shape) -> list[
 
 def broadcast(model: Definition, given: Section) -> dict[str, xr.DataArray]:
     arrays = {}
+    refuse_other_rows({k: v for k, v in given.content.items() if isinstance(v, pd.Series)})
     for name, value in given.content.items():
         if model.elements(name, given.place()) != [name]:
             continue

@@ -46,7 +46,10 @@ def _level(view: View, output: str) -> str:
     if most - least <= 1e-12 * abs(most):
         return f"{subject} is {figure(median, 4)}{unit}."
     share = int(summary["n_used"]) / (view.attrs["n"] * len(view.attrs["independent"]))
-    missing = f" That is for the {percent(share)} of samples in which it has a value." * (share < 1)
+    which = (
+        "that are kept and have a value" if view.attrs.get("keep") else "in which it has a value"
+    )
+    missing = f" That is for the {percent(share)} of samples {which}." * (share < 1)
     if missing and view.about(output)["kind"] == "critical":
         missing += " In the rest, no value within its bounds brings R0 to 1."
     if not _is_sampled(view):
@@ -97,7 +100,7 @@ def _extreme_rows(view: View, output: str) -> str:
     if view.attrs["n"] > MOST_ROWS:
         return ""
     heading, names = next(iter(view.rows(MOST_ROWS).items()))
-    values = view.draws([output])[output]
+    values = view.first_rows([output])[output]
     lowest, highest = names[np.nanargmin(values)], names[np.nanargmax(values)]
     return f" By {heading}, it is lowest for “{lowest}” and highest for “{highest}”."
 
@@ -106,12 +109,13 @@ def _drivers(view: View, output: str) -> str:
     ranking = view.ranking(output)
     if ranking is None or len(view.varied) < 2:
         return ""
-    key = next(key for key in ("ST", "prcc", "mu_star") if key in ranking)
+    key = next(key for key in ("ST", "S1", "prcc", "mu_star") if key in ranking)
     names, values = [str(name) for name in ranking["parameter"].values], ranking[key].values
     if not np.nan_to_num(values).any():
         return ""
-    shown = [percent(min(v, 1)) if key == "ST" else figure(v, 2) for v in values]
+    shown = [percent(min(v, 1)) if key[0] == "S" else figure(v, 2) for v in values]
     measure = {"ST": "has a part in {} of the variance", "prcc": "has a PRCC of {}"}
+    measure["S1"] = "explains {} of the variance"
     first = measure.get(key, "has a mean absolute effect of {}").format(shown[0])
     first += _sense(view, output, names[0])
     sentence = f"It depends most on {view.explained(names[0])}, which {first}."

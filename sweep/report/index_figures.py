@@ -30,7 +30,7 @@ def _bars(ax: Any, rows: np.ndarray, data: xr.Dataset, key: str, **look: Any) ->
 
 
 def sobol(result: xr.DataTree, output: str | None = None, *, at: At = None) -> Figure:
-    """First-order and total indices with their 95% intervals, largest first."""
+    """First-order and total indices with their intervals, largest first."""
     view = View(result)
     output = view.pick("sobol", output)
     data, title = _top(view.one("sobol", output, at), "ST", f"What drives {output}")
@@ -49,9 +49,25 @@ def sobol(result: xr.DataTree, output: str | None = None, *, at: At = None) -> F
     )
     alone = _bars(ax, rows + 0.2, data, "S1", height=0.38, color=style.ORANGE, label="alone (S1)")
     ax.axvline(0, color=style.INK, linewidth=0.8)
-    style.label_axes(ax, "share of the variance, with 95% intervals")
+    style.label_axes(ax, f"share of the variance, with {view.confidence} intervals")
     style.legend(figure, [total, alone], 2)
     if data["ST"].isnull().all():
+        style.note_empty(ax)
+    return figure
+
+
+def given_data(result: xr.DataTree, output: str | None = None, *, at: At = None) -> Figure:
+    """First-order indices from the rows at hand, with their intervals, largest first."""
+    view = View(result)
+    output = view.pick("given_data", output)
+    data, title = _top(view.one("given_data", output, at), "S1", f"What drives {output}")
+    figure, (ax,) = style.canvas(
+        style.titled(view, title, at), 1.3 + 0.25 * data.sizes["parameter"]
+    )
+    _bars(ax, style.name_rows(ax, data["parameter"].values), data, "S1", color=style.ORANGE)
+    ax.axvline(0, color=style.INK, linewidth=0.8)
+    style.label_axes(ax, f"share of the variance explained (S1), with {view.confidence} intervals")
+    if data["S1"].isnull().all():
         style.note_empty(ax)
     return figure
 
@@ -73,7 +89,7 @@ def interactions(result: xr.DataTree, output: str | None = None, *, at: At = Non
     figure, (ax,) = style.canvas(title, 1.3 + 0.28 * len(order))
     _bars(ax, style.name_rows(ax, [f"{a} × {b}" for a, b in names]), pairs, "S2", color=style.BLUE)
     ax.axvline(0, color=style.INK, linewidth=0.8)
-    style.label_axes(ax, "share of the variance (S2), with 95% intervals")
+    style.label_axes(ax, f"share of the variance (S2), with {view.confidence} intervals")
     return figure
 
 
@@ -91,7 +107,7 @@ def prcc(result: xr.DataTree, output: str | None = None, *, at: At = None) -> Fi
         bar.set_hatch("" if monotone else "////")
     ax.axvline(0, color=style.INK, linewidth=0.8)
     ax.set_xlim(-1.02, 1.02)
-    style.label_axes(ax, "partial rank correlation (PRCC), with 95% intervals")
+    style.label_axes(ax, f"partial rank correlation (PRCC), with {view.confidence} intervals")
     keys = [Patch(color=style.SKY, label="lowers it"), Patch(color=style.RED, label="raises it")]
     if not data["monotone"].all():
         keys.append(
@@ -162,7 +178,7 @@ def convergence(result: xr.DataTree, output: str | None = None, *, at: At = None
     ax.set_xticks(data["base_points"], [f"{n:,}" for n in data["base_points"].values])
     ax.minorticks_off()
     ax.set_ylim(max(ax.get_ylim()[0], -0.1), min(ax.get_ylim()[1], 1.3))
-    style.label_axes(ax, "base points used", "total index (ST), with 95% band")
+    style.label_axes(ax, "base points used", f"total index (ST), with {view.confidence} band")
     return figure
 
 
@@ -178,6 +194,6 @@ def over_time(result: xr.DataTree, output: str | None = None, *, at: At = None) 
     style.label_axes(
         ax,
         style.time_label(data),
-        f"{'total index (ST)' if key == 'ST' else 'PRCC'}, with 95% band",
+        f"{'total index (ST)' if key == 'ST' else 'PRCC'}, with {view.confidence} band",
     )
     return figure

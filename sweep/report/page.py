@@ -53,6 +53,7 @@ def render(tree: xr.DataTree) -> str:
         attrs=view.attrs,
         model=model,
         listed=listed,
+        confidence=view.confidence,
         samples=f"{view.group('samples')['status'].size:,}",
         design=_DESIGNS[view.attrs["method"]],
         findings=findings(view),
@@ -119,10 +120,11 @@ def _section(view: View, output: str) -> dict[str, Any]:
         and "S2" in view.group("sobol")
         and view.group("sobol").sizes["parameter"] > 1
     )
-    several = len(view.varied) > 1
+    several, (ranked_by, _) = len(view.varied) > 1, view.index_of(output) or ("", "")
     wanted = {
-        index_figures.sobol: view.has("sobol", output),
-        index_figures.interactions: has_pairs,
+        index_figures.sobol: ranked_by == "sobol",
+        index_figures.given_data: ranked_by == "given_data",
+        index_figures.interactions: has_pairs and ranked_by == "sobol",
         index_figures.prcc: view.has("prcc", output) and (several or not few_rows),
         index_figures.morris: view.has("morris", output),
         sample_figures.rows: view.has("summary", output) and few_rows,
@@ -185,6 +187,8 @@ def _command(view: View) -> str:
     attrs, words = view.attrs, ["sweep run study.toml"]
     if attrs["method"] in ("sobol", "lhs", "morris"):
         words.append(f"--n {attrs['n']} --seed {attrs['seed']}")
+    elif attrs["seed"]:
+        words.append(f"--seed {attrs['seed']}")
     # An expression holds no quote, $ or backtick, so double quotes keep it text in any shell.
     words += [f'--set "{name}={" ".join(text.split())}"' for name, text in attrs["set"].items()]
     return " ".join(words)

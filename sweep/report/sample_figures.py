@@ -18,8 +18,8 @@ def distribution(result: xr.DataTree, output: str | None = None, *, at: At = Non
     output = view.pick("summary", output)
     figure, (ax,) = style.canvas(style.titled(view, f"How {output} is distributed", at), 2.7)
     values = view.draws([output], at)[output]
-    count, values = len(values), values[np.isfinite(values)]
-    notes = [f"{percent(1 - len(values) / count)} have no value"] * (len(values) < count)
+    count, values = max(len(values), 1), values[np.isfinite(values)]
+    notes = [f"{percent(1 - len(values) / count)} have no value"] * (0 < len(values) < count)
     if (zeros := (values == 0).sum() / count) > 0.02 and values.any():
         notes, values = [f"{percent(zeros)} are exactly 0", *notes], values[values != 0]
     if not len(values) or np.ptp(values) <= 1e-12 * np.abs(values).max():
@@ -45,7 +45,7 @@ def drivers(result: xr.DataTree, output: str | None = None, *, at: At = None) ->
     ranking = view.ranking(output, at)
     assert ranking is not None
     members = [
-        [k for k in view.varied if name in (view.about(k).get("group", k),)]
+        [k for k in view.varied if name in (k, view.about(k).get("group"))]
         for name in ranking["parameter"].values
     ]
     names = [name for group in members for name in group][:3]
@@ -126,7 +126,7 @@ def rows(result: xr.DataTree, output: str | None = None, *, at: At = None) -> Fi
     output = view.pick("summary", output)
     if view.attrs["n"] > MOST_ROWS:
         raise InputError(f"rows draws at most {MOST_ROWS} rows; use distribution")
-    values = view.draws([output], at)[output]
+    values = view.first_rows([output], at)[output]
     heading, names = next(iter(view.rows(len(values)).items()))
     order = np.argsort(-values, kind="stable")
     title = style.titled(view, f"{output} by {heading}", at)

@@ -14,7 +14,12 @@ from sweep.report.view import At, View
 
 _MOST_ROWS, _MOST_PANELS, _MOST_PARAMETERS = 32, 20, 12
 _MOST_NUMBERS = 220  # cells of a heat map that can each show their value
-_MEASURES = {"ST": "total index (ST)", "prcc": "PRCC", "mu_star": "mean absolute effect (mu_star)"}
+_MEASURES = {
+    "S1": "first-order index (S1)",
+    "ST": "total index (ST)",
+    "prcc": "PRCC",
+    "mu_star": "mean absolute effect (mu_star)",
+}
 
 
 def _pick(view: View, output: str | None) -> str:
@@ -104,7 +109,11 @@ def drivers_by_stratum(result: xr.DataTree, output: str | None = None, *, at: At
     top = values.isel(parameter=order[:_MOST_PARAMETERS])
     suffix = f" (the top {_MOST_PARAMETERS} of {len(order)})" * (len(order) > _MOST_PARAMETERS)
     title = style.titled(view, f"What drives {output}, by {along}{suffix}", at)
-    scales: dict[str, Any] = {"ST": {"vmin": 0}, "prcc": {"cmap": "RdBu_r", "vmin": -1, "vmax": 1}}
+    scales: dict[str, Any] = {
+        "ST": {"vmin": 0},
+        "S1": {"vmin": 0},
+        "prcc": {"cmap": "RdBu_r", "vmin": -1, "vmax": 1},
+    }
     down, across = (
         (along, list(view.elements(output).values())),
         ("", list(top["parameter"].values)),

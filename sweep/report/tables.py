@@ -49,6 +49,11 @@ def index_tables(view: View, output: str) -> list[Table]:
         for key in ("mu_star", "mu", "sigma")
         if key in ranking
     }
+    if "pawn" in ranking:
+        columns["S1, from the rows"] = columns.pop("S1")
+        columns["PAWN"] = [
+            f"{v:.3f}" if math.isfinite(v) else "n/a" for v in ranking["pawn"].values
+        ]
     tables = [Table(title, columns)]
     if view.has("prcc", output):
         prcc = view.one("prcc", output)

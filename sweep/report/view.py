@@ -9,11 +9,13 @@ import numpy as np
 import xarray as xr
 
 from sweep.errors import InputError, suggestion
+from sweep.names import KEPT
 from sweep.store.result import by_element, label_names
+from sweep.study.designs import CONFIDENCE
 
 At = Mapping[str, float] | None
 _SHOWN_ROWS = 2**16
-_RANKINGS = (("sobol", "ST"), ("prcc", "prcc"), ("morris", "mu_star"))
+_RANKINGS = (("sobol", "ST"), ("given_data", "S1"), ("prcc", "prcc"), ("morris", "mu_star"))
 
 
 def figure(value: Any, digits: int = 3) -> str:
@@ -49,6 +51,7 @@ class View:
         self.tree, self.attrs = tree, tree.attrs
         self.levers: list[str] = list(self.attrs["levers"])
         self.varied: list[str] = list(self.attrs["varied"])
+        self.confidence = f"{100 * self.attrs.get('confidence', CONFIDENCE):.6g}%"
 
     def has(self, group: str, output: str | None = None) -> bool:
         return group in self.tree.children and (output is None or output in self.outputs(group))
@@ -113,10 +116,12 @@ class View:
     def of_array(self, group: str, output: str, at: At = None) -> xr.Dataset:
         return self.group(group).sel(output=list(self.elements(output))).sel(self.cell(at)).load()
 
-    def index_of(self, output: str) -> tuple[str, str] | None:
-        """The group and the variable by which its drivers are ranked."""
+    def index_of(self, output: str, at: At = None) -> tuple[str, str] | None:
+        """The group and the variable by which its drivers are ranked: the first with values."""
         first = next(iter(self.elements(output)))
-        return next(((group, key) for group, key in _RANKINGS if self.has(group, first)), None)
+        present = [(group, key) for group, key in _RANKINGS if self.has(group, first)]
+        useful = (p for p in present if self.of_array(p[0], output, at)[p[1]].notnull().any())
+        return next(useful, next(iter(present), None))
 
     def _samples(self, names: list[str]) -> xr.Dataset:
         """Any of the names may be that of an element."""
@@ -136,7 +141,19 @@ class View:
         return name if meaning == name else f"{name} ({meaning})"
 
     def draws(self, names: list[str], at: At = None) -> dict[str, np.ndarray]:
-        """The first independent rows, which are a fair sample; of a table, rows spread evenly."""
+        """Rows that are a fair sample of those analysed: kept, and as frequent as their weight."""
+        marks = [*[KEPT] * bool(self.attrs.get("keep")), *filter(None, [self.attrs.get("weights")])]
+        rows = self.first_rows([*names, *marks], at)
+        if not marks:
+            return rows
+        weights = np.prod([rows[mark] for mark in marks], axis=0, dtype=float)
+        shares = np.cumsum(weights / np.max(weights, initial=np.finfo(float).tiny))
+        count = int(np.count_nonzero(weights))
+        picked = np.searchsorted(shares, (np.arange(count) + 0.5) * shares[-1] / (count or 1))
+        return {name: rows[name][picked] for name in names}
+
+    def first_rows(self, names: list[str], at: At = None) -> dict[str, np.ndarray]:
+        """The first independent rows; of a table, rows spread evenly."""
         block, n = self.attrs["block"], self.attrs["n"]
         samples = self._samples(names)
         samples = samples.sel({k: v for k, v in self.cell(at).items() if k in samples.dims})
@@ -150,7 +167,7 @@ class View:
 
     def ranking(self, output: str, at: At = None) -> xr.Dataset | None:
         """The output's indices by parameter, most important first."""
-        index = self.index_of(output)
+        index = self.index_of(output, at)
         return by_size(self.one(index[0], output, at), index[1]) if index else None
 
     def rows(self, most: int) -> dict[str, list[str]]:

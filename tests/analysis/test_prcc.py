@@ -5,7 +5,7 @@ import xarray as xr
 from scipy import stats
 
 import sweep
-from sweep.analysis import analyse
+from sweep.analysis import samples
 from tests.support import function_study, quietly
 
 
@@ -83,8 +83,60 @@ def test_bad_data_are_refused(x, y, words):
 def test_beyond_memory_the_stated_error_holds(method, monkeypatch):
     study = function_study("a*exp(3*b) - c^3 + sin(9*d)/9", "abcd", 2**15, method=method)
     exact = quietly(sweep.run, study)
-    monkeypatch.setattr(analyse, "held_rows", lambda rows, width: 4096)
+    monkeypatch.setattr(samples, "held_rows", lambda rows, width: 4096)
     part = quietly(sweep.run, study)
     assert part["prcc"]["n_used"] == 4096 and "at most about 0.02" in part.attrs["warnings"][-1]
     np.testing.assert_allclose(part["prcc"]["prcc"], exact["prcc"]["prcc"], atol=2 / 64)
     assert part["summary"]["mean"] == exact["summary"]["mean"]
+
+
+def table_study(frame, y, **design):
+    frame.to_csv("t.csv", index=False)
+    study = function_study(y, [name for name in frame if name in y])
+    return study | {"vary": {}, "design": {"file": "t.csv", **design}}
+
+
+def test_nearly_collinear_columns_are_named():
+    g, b = np.random.default_rng(0).uniform([0.1, 0.29], [0.5, 0.31], (2000, 2)).T
+    frame = pd.DataFrame({"g": g, "d": (1 / g).round(1), "b": b})
+    result = quietly(sweep.run, table_study(frame, "b/g + 0*d"))
+    assert "g, d are nearly collinear" in " ".join(result.attrs["warnings"])
+    assert result["given_data"]["S1"].sel(parameter="g") > 0.98
+    with pytest.warns(sweep.SweepWarning) as notes:
+        sweep.prcc(frame, b / g)
+    assert any("g, d are nearly collinear" in str(note.message) for note in notes)
+
+
+def test_many_shares_that_sum_to_one_are_dependent_and_independent_draws_are_not():
+    rng = np.random.default_rng(0)
+    x = rng.dirichlet(np.ones(20), 3000)
+    assert "dependent: x1, x2" in quietly(sweep.prcc, x, x[:, 0]).attrs["warnings"]
+    for rows in (30, 100, 3000) * 20:
+        x = rng.uniform(size=(rows, 8))
+        assert "dependent" not in quietly(sweep.prcc, x, x[:, 0]).attrs["warnings"]
+
+
+def test_a_column_of_weights_is_pointed_out_and_then_used():
+    frame = pd.DataFrame({"a": [1.0, 2, 3, 9], "weight": [1, 1, 6, 0]})
+    with pytest.warns(sweep.SweepWarning, match='add weights = "weight"'):
+        assert sweep.run(table_study(frame, "a"))["summary"]["mean"] == 3.75
+    summary = quietly(sweep.run, table_study(frame, "a", weights="weight"))["summary"]
+    assert summary["mean"] == pytest.approx(21 / 8)
+    assert summary["quantiles"].sel(quantile=[0, 0.25, 0.5, 1]).values.tolist() == [[1, 2, 3, 3]]
+    with pytest.raises(sweep.InputError, match="row 3, column 'weight': a weight cannot be neg"):
+        sweep.run(table_study(frame.assign(weight=[1, -1, 1, 1]), "a", weights="weight"))
+    with pytest.raises(sweep.InputError, match=r"no column 'wieght'. Did you mean 'weight'"):
+        sweep.run(table_study(frame, "a", weights="wieght"))
+
+
+@pytest.mark.parametrize("name", ["t.csv", "t.xlsx"])
+def test_each_row_of_a_table_gets_its_own_draw(name):
+    frame = pd.DataFrame({"a": np.random.default_rng(0).normal(size=2000)})
+    study = function_study("a + 12^0.5*b", "ab") | {"vary": {"b": [0, 1]}, "design": {"file": name}}
+    (frame.to_csv if name.endswith("csv") else frame.to_excel)(name, index=False)
+    result = sweep.run(study)
+    np.testing.assert_allclose(result["samples"]["a"], frame["a"], rtol=1e-14)
+    assert len(set((result["samples"]["b"].values * 2000).astype(int))) == 2000
+    np.testing.assert_allclose(result["given_data"]["S1"][0], 0.5, atol=0.04)
+    with pytest.raises(sweep.InputError, match=r"\[vary\] a: is also a column"):
+        sweep.run(study | {"vary": {"a": [0, 1]}})

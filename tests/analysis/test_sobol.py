@@ -3,10 +3,10 @@ import pytest
 from SALib.analyze import morris as salib_morris
 from SALib.analyze import sobol as salib
 from SALib.sample import sobol as salib_sample
-from SALib.test_functions import Ishigami, Sobol_G
 
 import sweep
 from sweep.study.study import load_study
+from tests.known_indices import KNOWN
 from tests.support import case, function_study, quietly
 
 PI = [-np.pi, np.pi]
@@ -14,23 +14,6 @@ ISHIGAMI = {
     "model": str(case("ishigami")),
     "outputs": ["y"],
     "vary": dict.fromkeys(["x1", "x2", "x3"], PI),
-}
-G = np.array([0, 1, 4.5, 9, 99, 99, 99, 99])
-G_PARTS = 1 / (3 * (1 + G) ** 2)
-G_VARIANCE = np.prod(1 + G_PARTS) - 1
-KNOWN = {
-    "ishigami": (
-        Ishigami.evaluate,
-        [PI] * 3,
-        [0.313905, 0.442411, 0],
-        [0.557589, 0.442411, 0.243684],
-    ),
-    "g": (
-        lambda x: Sobol_G.evaluate(x, G),
-        [[0, 1]] * 8,
-        G_PARTS / G_VARIANCE,
-        G_PARTS / (1 + G_PARTS) * (1 + 1 / G_VARIANCE),
-    ),
 }
 
 
@@ -100,7 +83,11 @@ def test_ishigami():
     with pytest.warns(sweep.SweepWarning, match="not monotone in .*x2"):
         result = sweep.run(ISHIGAMI | {"design": {"n": 2**15, "second_order": True}})
     found = result["sobol"].to_dataset().sel(output="y")
-    np.testing.assert_allclose([found["S1"], found["ST"]], KNOWN["ishigami"][2:], atol=3e-3)
+    np.testing.assert_allclose(
+        [found["S1"], found["ST"]],
+        [[0.313905, 0.442411, 0], [0.557589, 0.442411, 0.243684]],
+        atol=3e-3,
+    )
     np.testing.assert_allclose(found["S2"].values[np.triu_indices(3, 1)], [0, 0.2437, 0], atol=6e-3)
     assert not result["prcc"]["monotone"].sel(parameter="x2")
 
@@ -172,9 +159,9 @@ def test_convergence_holds_what_smaller_runs_give():
 
 
 @pytest.mark.parametrize("sampler", ["ours", "SALib"])
-@pytest.mark.parametrize("name", KNOWN)
+@pytest.mark.parametrize("name", ["ishigami", "g"])
 def test_intervals_cover_the_truth_and_are_no_wider_than_salibs(name, sampler):
-    function, bounds, first, total = KNOWN[name]
+    function, bounds, first, total = KNOWN[name]()
     described, covered, ours, theirs = problem(bounds), [], [], []
     study = function_study("x0", dict(zip(described["names"], bounds, strict=True)), 1024)
     for seed in range(200):
@@ -234,6 +221,19 @@ def test_morris_with_groups_an_unbounded_range_and_failures():
     ]
     assert list(found["parameter"].values) == ["a", "g"] and 20 < found["n_used"] < 60
     assert np.isfinite(found["mu_star"]).all()
+
+
+def morris_sizes(a):
+    study = function_study("a + b", {"a": a, "b": [0.3, 0.7]}, 40, method="morris")
+    return sweep.run(study)["morris"]["mu_star"].values[0]
+
+
+def test_morris_keeps_to_typical_values():
+    narrow = morris_sizes({"dist": "beta", "alpha": 50, "beta": 50})
+    assert narrow[0] < narrow[1] / 2
+    np.testing.assert_allclose(morris_sizes({"dist": "beta", "alpha": 1, "beta": 1}), [1, 0.4])
+    normal = {"dist": "normal", "mean": 0.5, "sd": 0.05}
+    np.testing.assert_allclose(morris_sizes(normal | {"low": 0, "high": 1}), morris_sizes(normal))
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,99 @@
+"""The stored samples of a study, read a bounded part at a time.
+
+Rows are read in runs whose length depends on the study alone, so the sums come out the same
+for every chunk size and number of workers.
+"""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
+from itertools import takewhile
+
+import numpy as np
+
+from sweep.analysis.inputs import Inputs
+from sweep.analysis.summary import held_rows
+from sweep.model.outputs import Output
+from sweep.names import KEPT
+from sweep.store.arrays import Index, Reader
+from sweep.store.store import Store
+from sweep.study.designs import Listed
+from sweep.study.study import Study
+from sweep_kernels.arrays import Floats, Ints
+
+_RUN_VALUES = 2**17
+Runs = Iterator[tuple[int, Floats]]  # each run's first block, and (series, block, row)
+
+
+@dataclass(frozen=True)
+class Held:
+    """The independent rows that are kept in memory."""
+
+    blocks: Ints
+    independent: list[int]
+    weights: Floats | None
+    inputs: Inputs | None = None
+
+    def rows_of(self, start: int, values: Floats) -> Floats:
+        """(series, row), from a run."""
+        first, last = np.searchsorted(self.blocks, [start, start + values.shape[1]])
+        fair = values[:, :, self.independent]
+        return fair.take(self.blocks[first:last] - start, axis=1).reshape(len(values), -1)
+
+
+class Samples:
+    def __init__(self, study: Study, store: Store) -> None:
+        self._study, self._store, self._design = study, store, study.design
+        given = self._design.weights.values() if isinstance(self._design, Listed) else ()
+        self.weights = next((column / column.max() for column in given), None)
+
+    def times(self, output: Output) -> int:
+        return len(self._study.timing.times) if output.is_path else 1
+
+    def width(self, output: Output) -> int:
+        """Its values in one sample."""
+        return output.shape.size * self.times(output)
+
+    def stored(self, name: str, cells: Index, width: int = 1) -> Runs:
+        """A series is a cell, an element and a time."""
+        design, reader = self._design, Reader(self._store.arrays[name], cells)
+        step = max(_RUN_VALUES // design.block // max(width // 16, 1), 1)
+        for start in range(0, design.n, step):
+            stop = min(start + step, design.n)
+            values = reader.rows(start * design.block, stop * design.block)
+            by_series = values.reshape(len(values), -1, width).transpose(0, 2, 1)
+            yield start, by_series.reshape(-1, stop - start, design.block)
+
+    def counted(self, output: Output, cells: Index) -> Runs:
+        """With NaN for the samples that are not kept, or have no weight."""
+        block, kept = self._design.block, None
+        if self._study.request.keep:
+            kept = Reader(self._store.arrays[KEPT], cells)
+        for start, values in self.stored(output.name, cells, self.width(output)):
+            stop = start + values.shape[1]
+            if kept:
+                flags = kept.rows(start * block, stop * block).reshape(-1, stop - start, block)
+                values = np.where(flags, values, np.nan)
+            if self.weights is not None:
+                values = np.where(self.weights[start:stop, None] > 0, values, np.nan)
+            yield start, values
+
+    def hold(self, width: int, mapper: Callable[..., Iterable[Floats]]) -> Held:
+        """As many rows as can be ranked in memory beside so many values of each."""
+        design, per_block = self._design, len(self._design.independent)
+        rows = held_rows(design.n * per_block, len(design.names) + width)
+        blocks = np.arange(rows // max(per_block, 1))
+        if isinstance(design, Listed):  # a table may be sorted; a design's start is a fair sample
+            blocks = blocks * design.n // len(blocks)
+        held = Held(
+            blocks, design.independent, None if self.weights is None else self.weights[blocks]
+        )
+        if not design.names or rows < len(design.names) + 2:
+            return held
+        x = np.empty((len(design.names), rows))
+        for row, name in zip(x, design.names, strict=True):
+            runs = takewhile(lambda run: run[0] <= blocks[-1], self.stored(name, ()))
+            row[:] = np.concatenate([held.rows_of(*run)[0] for run in runs])
+        inputs = Inputs(x, held.weights, len(design.values) if isinstance(design, Listed) else 0)
+        if not self._study.request.keep:
+            inputs.rank(mapper)
+        return replace(held, inputs=inputs)

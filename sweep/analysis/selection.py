@@ -1,0 +1,40 @@
+"""What `keep`, weights and dependence between the inputs mean for the whole analysis."""
+
+import numpy as np
+
+from sweep.analysis import cautions
+from sweep.analysis.samples import Held, Samples
+from sweep.names import KEPT
+from sweep.study.designs import LatinHypercube, Listed
+from sweep.study.study import Study
+
+
+def describe(study: Study, samples: Samples, held: Held) -> tuple[cautions.Chosen, list[str]]:
+    design, inputs, notes = study.design, held.inputs, []
+    needed, chosen = cautions.rows_needed(len(design.names)), cautions.Chosen(design.n)
+    counts = np.ones(len(held.blocks) * len(design.independent), bool)
+    if keep := study.request.keep:
+        rows = whole = 0
+        parts = []
+        for start, flags in samples.stored(KEPT, (0,) * len(study.levers)):
+            rows += int(flags[0][:, design.independent].sum())
+            whole += int(flags[0].all(axis=1).sum())
+            parts.append(held.rows_of(start, flags[:1])[0])
+        counts, chosen = np.concatenate(parts), cautions.Chosen(whole, by_keep=True)
+        if rows < needed:
+            total = design.n * len(design.independent)
+            notes.append(
+                f"keep leaves too few samples to analyse: {rows:,} of the {total:,} independent "
+                f"ones meet {keep.long_name}, and about {needed:,} are needed. Raise n, widen the "
+                "condition, or narrow the ranges in [vary]."
+            )
+    if not inputs:
+        return chosen, notes
+    if held.weights is not None:
+        counts &= held.weights > 0
+    inputs = inputs.usable(np.where(counts, 0.0, np.nan))[0]
+    notes += cautions.about_draws(inputs)
+    declared = design.copula.pairs if isinstance(design, LatinHypercube) else {}
+    if keep or declared or isinstance(design, Listed):
+        notes += cautions.about_dependence(design.names, inputs, declared)
+    return chosen, notes
