@@ -75,7 +75,7 @@ def test_a_killed_dask_worker(study, launch, undisturbed):
     address = json.loads(Path("scheduler.json").read_text())["address"]
     Path("elsewhere").mkdir()
     worker = ["worker", address, *private, "--no-nanny", "--nthreads", 1]
-    dask |= {"cwd": "elsewhere", "env": os.environ | {"SWEEP_CACHE_DIR": "cold"}}
+    dask |= {"cwd": "elsewhere"}
     doomed, client = launch(*worker, **dask), launch("run", study, "--scheduler", address)
     wait_until(lambda: chunks_done() >= 3, 300)
     doomed.kill()
