@@ -44,6 +44,7 @@ class RankRegression:
 
     def __init__(self, inputs: Inputs) -> None:
         ranks, self._weights = inputs.rank(), inputs.weights
+        self._repeats = 1.0 if inputs.copies is None else inputs.size / inputs.effective_draws
         self.varying = (ranks != ranks[:, :1]).any(axis=1)
         self._x = ranks if self.varying.all() else ranks[self.varying]
         # einsum, not BLAS, whose sums depend on how many threads it has.
@@ -85,7 +86,7 @@ class RankRegression:
         rows, bins = self._thinned
         x, y = self._x[:, rows], y[rows]
         residual = y - np.einsum("i,in->n", slope, x)
-        noise, verdicts = residual.var(), []
+        noise, verdicts = residual.var() * max(self._repeats * len(y) / self._x.shape[1], 1), []
         for j, column in enumerate(bins):
             counts = np.bincount(column)
             sums = np.bincount(column, residual + slope[j] * x[j])

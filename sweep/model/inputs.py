@@ -64,7 +64,9 @@ def _split(given: Section, key: str, array: xr.DataArray, shape: Shape) -> list[
 
 def broadcast(model: Definition, given: Section) -> dict[str, xr.DataArray]:
     arrays = {}
-    refuse_other_rows({k: v for k, v in given.content.items() if isinstance(v, pd.Series)})
+    series = {k: v for k, v in given.content.items() if isinstance(v, pd.Series)}
+    beside = {k: v for k, v in given.content.items() if "sample" in getattr(v, "dims", ())}
+    refuse_other_rows(series and series | beside)
     for name, value in given.content.items():
         if model.elements(name, given.place()) != [name]:
             continue

@@ -103,3 +103,14 @@ def test_masked_is_missing():
     assert (quietly(sweep.sobol, problem(2), y)["n_used"] == 255).all()
     with pytest.raises(sweep.InputError, match="x1: has masked values"):
         sweep.load_model(case("ishigami")).evaluate({"x1": masked[:, 0]}, "y")
+
+
+def test_a_series_is_not_paired_with_a_data_array_in_another_order():
+    backwards = X["x2"][::-1].rename_axis("sample").to_xarray()
+    with pytest.raises(sweep.InputError, match="different orders"):
+        sweep.load_model(case("ishigami")).evaluate({"x1": X["x1"], "x2": backwards}, "y")
+
+
+def test_repeated_rows_do_not_make_a_line_look_bent():
+    x = np.repeat(np.random.default_rng(1).uniform(size=(30, 3)), 100, axis=0)
+    assert quietly(sweep.prcc, x, x @ [1, 2, 0])["monotone"].all()
