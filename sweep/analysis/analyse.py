@@ -9,12 +9,12 @@ import xarray as xr
 
 from sweep.analysis import cautions, selection
 from sweep.analysis.datasets import dataset, labels, stack
-from sweep.analysis.given_data import given_data, no_indices
+from sweep.analysis.given_data import FEWEST_ROWS, given_data, no_indices
 from sweep.analysis.inputs import weighted
 from sweep.analysis.morris import elementary_effects
 from sweep.analysis.prcc import prcc
 from sweep.analysis.samples import Runs, Samples
-from sweep.analysis.sobol import WITHHELD, Estimates, SobolSums, levels
+from sweep.analysis.sobol import UNMIXED, Estimates, SobolSums, levels
 from sweep.analysis.summary import QUANTILES, Moments
 from sweep.model.outputs import Need, Output, RegimeCode, needing, to_compute
 from sweep.store.arrays import Index
@@ -45,7 +45,7 @@ def analyse(study: Study, store: Store, workers: int) -> tuple[dict[str, xr.Data
     }
     chosen, first_notes = selection.describe(study, analysis.samples, analysis.fullest)
     notes = cautions.about_all(groups, resolutions, study.design.n, chosen)
-    groups = {name: data.drop_vars(WITHHELD, errors="ignore") for name, data in groups.items()}
+    groups = {name: data.drop_vars(UNMIXED, errors="ignore") for name, data in groups.items()}
     return groups, first_notes + notes + analysis.notes
 
 
@@ -55,18 +55,26 @@ def _resolution(study: Study, output: Output) -> tuple[float, float]:
     return (10 * solver.rtol, 10 * solver.atol) if is_integrated else cautions.EXACT
 
 
-def widest_interval(groups: dict[str, xr.Dataset]) -> float:
-    """The largest half-width of any Sobol index that has a value, or of what stands in for one."""
+def widest_interval(groups: dict[str, xr.Dataset], by_keep: bool) -> float:
+    """The largest half-width of any Sobol index, or of what stands in for one.
+
+    It is infinite where more samples could give indices that are now missing.
+    """
     widths = []
-    for group, data in groups.items():
-        if group.startswith("given_data"):
-            total = groups[group.replace("given_data", "sobol")]["ST"]
-            data = data.where(total.isnull().sel(output=data["output"]).all("parameter"))
-        for name in ("S1", "ST", "S2") if group.startswith(("sobol", "given_data")) else ():
-            if name in data:
-                half = (data[f"{name}_high"] - data[name]).fillna(np.inf)
-                widths.append(half.where(data[name].notnull(), 0).max())
-    return float(max(widths, default=0.0))
+    for group in (name for name in groups if name.startswith("sobol")):
+        sobol, summary = groups[group], groups[group.replace("sobol", "summary")]
+        lacking = sobol["ST"].isnull().all("parameter")
+        estimates = [(sobol, name) for name in ("S1", "ST", "S2") if name in sobol]
+        if stand_in := groups.get(group.replace("sobol", "given_data")):
+            stand_in = stand_in.reindex(output=sobol["output"]).where(lacking)
+            estimates.append((stand_in, "S1"))
+            lacking &= stand_in["S1"].isnull().all("parameter")
+        for data, name in estimates:
+            half = (data[f"{name}_high"] - data[name]).fillna(np.inf)
+            widths.append(float(half.where(data[name].notnull(), 0).max()))
+        few = (sobol["n_used"] < FEWEST_ROWS) & ((summary["n_used"] > 0) | by_keep)
+        widths += [np.inf] * bool((lacking & few).any())
+    return max(widths, default=0.0)
 
 
 class _Analysis:

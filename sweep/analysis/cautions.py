@@ -1,7 +1,7 @@
 """Sentences that say when not to trust a number."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +10,7 @@ import xarray as xr
 from sweep.analysis.given_data import FEWEST_ROWS
 from sweep.analysis.inputs import Inputs
 from sweep.analysis.prcc import RankRegression
-from sweep.analysis.sobol import CONSTANT, WITHHELD
+from sweep.analysis.sobol import CONSTANT, NO_BOX, UNMIXED
 from sweep.analysis.summary import FEW
 from sweep.errors import listed
 
@@ -20,6 +20,9 @@ _FEWEST_ROWS, _ROWS_PER_INPUT = 100, 10  # with 100 rows, a PRCC is known to abo
 _DEPENDENT = 0.1  # a rank correlation below this moves no index by much
 _BY_CHANCE = 4.0  # standard errors: among hundreds of independent pairs, hardly one goes beyond
 _COLLINEAR = 0.95  # of an input's rank variance; PRCC then rests on the remaining twentieth
+_BIASING = (
+    0.25  # of a half-width: a share of dropped base points can move an index by 4 times itself
+)
 _FEWEST_BLOCKS = 4  # fewer are a list of cases, and nobody takes them for a distribution
 
 
@@ -43,6 +46,8 @@ def about_distribution(
 ) -> list[str]:
     """`resolution` is the relative and absolute accuracy with which the output is computed."""
     mean, sd, found = np.abs(summary["mean"]), summary["sd"], []
+    spread = summary["quantiles"].max("quantile") - summary["quantiles"].min("quantile")
+    sd = sd.where(sd != 0, spread)  # the squares of tiny values are 0
     constant = sd <= CONSTANT * mean
     noisy = (sd < resolution[0] * mean + resolution[1]) & ~constant
     if "time" in constant.dims:  # every trajectory may well start from one point
@@ -69,7 +74,7 @@ def about_distribution(
 
 def about_sobol(name: str, sobol: xr.Dataset, chosen: Chosen, instead: str) -> list[str]:
     """`instead` says where given-data indices are to be had."""
-    found, withheld = [], sobol[WITHHELD]
+    found, withheld = [], sobol[UNMIXED] > NO_BOX
     if withheld.any():
         which = "are kept and have a value" if chosen.by_keep else "have a value"
         found.append(
@@ -85,7 +90,14 @@ def about_sobol(name: str, sobol: xr.Dataset, chosen: Chosen, instead: str) -> l
             "describe only the region where it has one"
         )
     widths = np.fmax(sobol["S1_high"] - sobol["S1"], sobol["ST_high"] - sobol["ST"])
-    return found + _too_wide(name, xr.DataArray(widths), "n is too small")
+    widths = xr.DataArray(widths)
+    if (biased := (sobol[UNMIXED] > _BIASING * widths.max("parameter")) & ~withheld).any():
+        found.append(
+            f"the Sobol indices of {name} may be biased beyond their intervals{_where(biased)}: "
+            "the samples that count do not quite form a box. Compare with given-data indices, "
+            'from method = "lhs".'
+        )
+    return found + _too_wide(name, widths, "n is too small")
 
 
 def about_given_data(name: str, data: xr.Dataset) -> list[str]:
@@ -120,7 +132,7 @@ def about_draws(inputs: Inputs) -> list[str]:
 
 
 def about_dependence(
-    names: Sequence[str], inputs: Inputs, declared: Mapping[tuple[str, str], float]
+    names: Sequence[str], inputs: Inputs, declared: Collection[tuple[str, str]]
 ) -> list[str]:
     rows = inputs.effective_size
     if rows < len(names) + 3:
@@ -131,8 +143,14 @@ def about_dependence(
         return []
     # Fisher's z of a correlation; and of a multiple one, less what so many inputs explain anyway.
     least = max(_DEPENDENT, np.tanh(_BY_CHANCE / np.sqrt(rows - 3)))
-    among = np.where(np.abs(regression.among) > least, np.triu(regression.among, 1), 0)
-    pairs = {(names[i], names[j]): among[i, j] for i, j in np.argwhere(among)} | dict(declared)
+    among = np.triu(regression.among, 1)
+    pairs = {
+        (names[i], names[j]): among[i, j]
+        for i, j in np.argwhere(among)
+        if abs(among[i, j]) > least
+        or (names[i], names[j]) in declared
+        or (names[j], names[i]) in declared
+    }
     explained = 1 - (1 - regression.explained) * (rows - 1) / (rows - len(names))
     chance = _BY_CHANCE * np.sqrt(2 * len(names)) / (rows - len(names))
     related = np.array(names)[explained > least**2 + chance]

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from sweep.analysis.sobol import WITHHELD, Estimates
+from sweep.analysis.sobol import UNMIXED, Estimates
 
 _BY_PARAMETER = ("parameter",)
 # Long name, and the dimensions after those of the levers and outputs.
@@ -14,7 +14,7 @@ _VARIABLES: dict[str, tuple[str, tuple[str, ...]]] = {
     "S1": ("first-order Sobol index", _BY_PARAMETER),
     "ST": ("total Sobol index", _BY_PARAMETER),
     "S2": ("second-order Sobol index", ("parameter", "parameter_2")),
-    WITHHELD: ("the samples with values form no box, so the indices are NaN", ()),
+    UNMIXED: ("share of the base points with A and B that lack a mixed row", ()),
     "pawn": ("median Kolmogorov-Smirnov distance (PAWN)", _BY_PARAMETER),
     "prcc": ("partial rank correlation coefficient", _BY_PARAMETER),
     "p_value": ("two-sided p-value of the PRCC", _BY_PARAMETER),

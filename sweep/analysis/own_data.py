@@ -12,7 +12,7 @@ from sweep.analysis import given_data as first_order
 from sweep.analysis import prcc as partial_ranks
 from sweep.analysis.datasets import dataset, labels, stack
 from sweep.analysis.inputs import Inputs
-from sweep.analysis.sobol import WITHHELD, Estimates, SobolSums
+from sweep.analysis.sobol import UNMIXED, Estimates, SobolSums
 from sweep.analysis.summary import Moments
 from sweep.errors import InputError, SweepWarning
 from sweep.reading.frames import named_columns, refuse_other_rows, refuse_shuffled
@@ -134,7 +134,7 @@ def sobol(
     instead = "Use sweep.given_data on the first and last row of each base point."
     for name in outputs:
         notes += cautions.about_sobol(name, result.sel(output=name), cautions.Chosen(n), instead)
-    return _finished(result.drop_vars(WITHHELD), notes, single)
+    return _finished(result.drop_vars(UNMIXED), notes, single)
 
 
 def _refuse_disorder(outputs: dict[str, Floats], groups: int, second_order: bool) -> None:
@@ -184,6 +184,7 @@ def _distribution_notes(
         found = moments.finish(values[None, : 1 if weights is None else None], weights)
     found["ruled_by_few"] &= heavy_tails
     summary = xr.Dataset({key: found[key][0] for key in ("mean", "sd", "ruled_by_few")})
+    summary["quantiles"] = "quantile", found["quantiles"][0]
     return cautions.about_distribution(name, summary, cautions.EXACT)
 
 

@@ -17,7 +17,10 @@ def describe(study: Study, samples: Samples, held: Held) -> tuple[cautions.Chose
         rows = whole = 0
         parts = []
         for start, flags in samples.stored(KEPT, (0,) * len(study.levers)):
-            rows += int(flags[0][:, design.independent].sum())
+            fair = flags[0][:, design.independent]
+            if samples.weights is not None:
+                fair = fair & (samples.weights[start : start + len(fair), None] > 0)
+            rows += int(fair.sum())
             whole += int(flags[0].all(axis=1).sum())
             parts.append(held.rows_of(start, flags[:1])[0])
         counts, chosen = np.concatenate(parts), cautions.Chosen(whole, by_keep=True)
@@ -25,7 +28,8 @@ def describe(study: Study, samples: Samples, held: Held) -> tuple[cautions.Chose
             total = design.n * len(design.independent)
             notes.append(
                 f"keep leaves too few samples to analyse: {rows:,} of the {total:,} independent "
-                f"ones meet {keep.long_name}, and about {needed:,} are needed. Raise n, widen the "
+                f"ones {'have any weight and ' * (samples.weights is not None)}"
+                f"meet {keep.long_name}, and about {needed:,} are needed. Raise n, widen the "
                 "condition, or narrow the ranges in [vary]."
             )
     if not inputs:

@@ -26,7 +26,7 @@ LEAST_WIDTH = 0.92  # of the interval for independent points
 LEVELS = 8
 CONSTANT = 1e-14  # an sd below this share of the mean is rounding
 NO_BOX = 0.01  # of the base points with A and B: if more lack a mixed row, dropping them biases
-WITHHELD = "@withheld"  # for the warnings; it is not stored
+UNMIXED = "@unmixed"  # that share, for the warnings; it is not stored
 Estimates = dict[str, np.ndarray]
 
 
@@ -132,9 +132,13 @@ class SobolSums:
         return without.std(axis=1) * math.sqrt(parts.shape[1] - 1)
 
     @property
+    def _unmixed(self) -> float:
+        return float(1 - self._by_lot[0].sum() / self._with_ends) if self._with_ends else 0.0
+
+    @property
     def is_withheld(self) -> bool:
         """Whether the samples with values form no box, in which rows could be mixed freely."""
-        return self._with_ends - self._by_lot[0].sum() > NO_BOX * self._with_ends
+        return self._unmixed > NO_BOX
 
     def finish(self, confidence: float, n: int | None = None) -> Estimates:
         """The indices from the first n base points."""
@@ -152,7 +156,7 @@ class SobolSums:
             value[:] = np.nan
         results: Estimates = {
             "n_used": np.array(lots[0].sum(), np.int64),
-            WITHHELD: np.array(self.is_withheld),
+            UNMIXED: np.array(self._unmixed),
         }
         for end, values in (("", value), ("_low", value - half), ("_high", value + half)):
             results |= {f"S1{end}": values[:k], f"ST{end}": values[k : 2 * k]}

@@ -124,7 +124,7 @@ def execute(study: Study, out: Path, options: Options) -> tuple[Store, dict[str,
             groups, cautions = analyse(study, store, options.workers or schedulers.available_cpus())
             design, verdict = study.design, {}
             if isinstance(design, Sobol) and design.precision:
-                width = widest_interval(groups)
+                width = widest_interval(groups, by_keep=bool(study.request.keep))
                 if width >= design.precision and 2 * design.n <= design.max_n:
                     study, overwrite = study.with_n(2 * design.n), "never"
                     continue

@@ -128,6 +128,8 @@ def _read_listed(
         section.fail("weights", 'name one column, as in weights = "weight"')
     matrices = (m.shape.elements for m in model.matrices.values() if m.shape.size <= limits.NAMES)
     parameters = dict.fromkeys(chain(model.parameters, *matrices))
+    for name in (name for name in weighting if name in parameters):
+        section.fail("weights", f"{name!r} is a parameter. Give the weights a column of their own.")
     table = read_table(path, parameters, [*kept, *model.equations], decimal, weighting)
     for name, column in table.parameters.items():
         entry = model.parameter(name, "")

@@ -114,9 +114,9 @@ def load_study(
     overrides |= read_overrides(
         model, Section(plain_values(arguments("set", values).content), "--set")
     )
-    _check_roles(
-        top, {"[set]": list(overrides), "[vary]": design.names, "[levers]": list(levers)}, reserved
-    )
+    roles = {"[set]": list(overrides), "[vary]": list(design.varied), "[levers]": list(levers)}
+    roles["the table"] = [name for name in design.names if name not in design.varied]
+    _check_roles(top, roles, reserved)
     timing = read_timing(tables["solver"], request.computed)
     title, about = top.text("title", name), top.text("about", "")
     return Study(name, title, about, file, model, overrides, levers, design, request, timing)

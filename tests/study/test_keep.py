@@ -80,3 +80,32 @@ def test_a_bad_condition_is_refused(keep, words):
     study = {"model": "malaria-sirs-si", "outputs": ["R0"], "vary": {"e": [0, 1]}, "keep": keep}
     with pytest.raises(sweep.InputError, match=words):
         sweep.run(study)
+
+
+def test_precision_is_not_reached_by_indices_that_are_missing():
+    study = function_study("100*a + b", "ab", 64, precision=0.02, max_n=256) | {"keep": "a < 0.002"}
+    result = quietly(sweep.run, study)
+    assert (result.attrs["n"], result.attrs["precision_reached"]) == (256, False)
+
+
+def test_kept_rows_without_weight_are_too_few():
+    a = np.linspace(0, 1, 1000)
+    pd.DataFrame({"a": a, "b": a[::-1] ** 2, "w": 1.0 * (a < 0.5)}).to_csv("t.csv", index=False)
+    study = function_study("a + b", "ab") | {"keep": "a > 0.6", "vary": {}}
+    with pytest.warns(sweep.SweepWarning, match="too few samples to analyse: 0 of"):
+        sweep.run(study | {"design": {"file": "t.csv", "weights": "w"}})
+    with pytest.raises(sweep.InputError, match="'a' is a parameter"):
+        sweep.run(study | {"design": {"file": "t.csv", "weights": "a"}})
+
+
+def test_a_corner_too_small_to_withhold_the_indices_still_warns_of_their_bias():
+    study = function_study("exp(4*(a + b))", "ab", 2**17, replicates=8) | {"keep": "a + b < 1.93"}
+    with pytest.warns(sweep.SweepWarning, match="biased beyond their intervals"):
+        sweep.run(study)
+
+
+def test_the_correlation_that_is_quoted_is_that_of_the_samples():
+    ranges = {"a": [0, 1], "b": {"values": [0, 1, 2], "weights": [18, 1, 1]}}
+    result = quietly(sweep.run, function_study("a + b", ranges) | {"correlation": {"a, b": 0.6}})
+    rows = result["samples"].to_dataset().to_dataframe()
+    assert f"({rows['a'].corr(rows['b'], 'spearman'):.2f})" in " ".join(result.attrs["warnings"])
