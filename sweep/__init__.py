@@ -14,6 +14,7 @@ if _TYPE_CHECKING:
     from sweep.explore.inspection import inspect
     from sweep.explore.simulation import simulate
     from sweep.model.model import Model, load_model
+    from sweep.planning.plans import optimise
     from sweep.store.result import open_result
 
 __all__ = [
@@ -27,6 +28,7 @@ __all__ = [
     "inspect",
     "load_model",
     "open_result",
+    "optimise",
     "plot",
     "prcc",
     "run",
@@ -42,6 +44,7 @@ _HOMES = {
     "inspect": "explore.inspection",
     "load_model": "model.model",
     "open_result": "store.result",
+    "optimise": "planning.plans",
     "prcc": "analysis.own_data",
     "run": "execution.run",
     "simulate": "explore.simulation",

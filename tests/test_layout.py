@@ -22,7 +22,16 @@ ORDER = [
     ),
     *(
         f"sweep.{name}"
-        for name in ("store", "analysis", "execution", "explore", "report", "plot", "cli")
+        for name in (
+            "store",
+            "analysis",
+            "execution",
+            "explore",
+            "planning",
+            "report",
+            "plot",
+            "cli",
+        )
     ),
 ]
 

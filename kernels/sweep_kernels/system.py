@@ -16,6 +16,7 @@ class Event:
     is_timed: bool
     new_values: Mapping[Expr, Expr]  # by state
     long_run_level: Expr | None = None  # if its times go on for ever: as if they had no first
+    held: Expr = ZERO  # a condition's value just before t = 0
 
     def expressions(self) -> list[Expr]:
         return [self.level, *self.new_values.values()]
@@ -23,9 +24,8 @@ class Event:
     def changed(self, change: Callable[[Sequence[Expr]], Sequence[Expr]]) -> "Event":
         level, *values = change(self.expressions())
         long_run = self.long_run_level and change([self.long_run_level])[0]
-        return Event(
-            level, self.is_timed, dict(zip(self.new_values, values, strict=True)), long_run
-        )
+        new_values = dict(zip(self.new_values, values, strict=True))
+        return replace(self, level=level, new_values=new_values, long_run_level=long_run)
 
     def in_the_long_run(self) -> "Event":
         return Event(self.long_run_level or self.level, self.is_timed, self.new_values)

@@ -9,6 +9,7 @@ import xarray as xr
 
 from sweep.analysis import cautions, selection
 from sweep.analysis.datasets import dataset, labels, stack
+from sweep.analysis.decision import decide
 from sweep.analysis.given_data import FEWEST_ROWS, given_data, no_indices
 from sweep.analysis.inputs import weighted
 from sweep.analysis.morris import elementary_effects
@@ -16,7 +17,7 @@ from sweep.analysis.prcc import prcc
 from sweep.analysis.samples import Runs, Samples
 from sweep.analysis.sobol import UNMIXED, Estimates, SobolSums, levels
 from sweep.analysis.summary import QUANTILES, Moments
-from sweep.model.outputs import Need, Output, RegimeCode, needing, to_compute
+from sweep.model.outputs import Derived, Need, Output, RegimeCode, needing, of_kind, to_compute
 from sweep.store.arrays import Index
 from sweep.store.prepare import coordinates
 from sweep.store.store import Store
@@ -44,7 +45,13 @@ def analyse(study: Study, store: Store, workers: int) -> tuple[dict[str, xr.Data
         for element in output.elements
     }
     chosen, first_notes = selection.describe(study, analysis.samples, analysis.fullest)
-    notes = cautions.about_all(groups, resolutions, study.design.n, chosen)
+    relative = {
+        e.name for o in of_kind(study.outputs, Derived) if o.uses_baseline for e in o.elements
+    }
+    notes = cautions.about_all(groups, resolutions, study.design.n, chosen, relative)
+    if decision := study.request.decision:
+        estimates, more = decide(study, decision, analysis.samples, analysis.fullest)
+        groups["decision"], notes = _decision_group(study, estimates), more + notes
     groups = {name: data.drop_vars(UNMIXED, errors="ignore") for name, data in groups.items()}
     return groups, first_notes + notes + analysis.notes
 
@@ -189,7 +196,7 @@ class _Analysis:
 
 
 def _assemble(study: Study, results: dict[Output, Found]) -> dict[str, xr.Dataset]:
-    design, levers, groups = study.design, list(study.levers), {}
+    design, levers, groups = study.design, list(study.axes), {}
     by_group: dict[str, dict[str, Estimates]] = {}
     extras: Estimates = {}
     for output, found in results.items():
@@ -219,3 +226,12 @@ def _assemble(study: Study, results: dict[Output, Found]) -> dict[str, xr.Datase
             dataset(extras, levers, coords, design.confidence)
         )
     return groups
+
+
+def _decision_group(study: Study, estimates: Estimates) -> xr.Dataset:
+    coords, confidence = coordinates(study), study.design.confidence
+    coords["parameter"] = labels(study.design.names)
+    overall = {k: v for k, v in estimates.items() if k.startswith(("evp", "n_used"))}
+    by_option = {k: v for k, v in estimates.items() if k not in overall}
+    group = dataset(by_option, list(study.axes), coords, confidence)
+    return group.merge(dataset(overall, [], coords, confidence))

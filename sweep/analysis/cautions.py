@@ -13,6 +13,7 @@ from sweep.analysis.prcc import RankRegression
 from sweep.analysis.sobol import CONSTANT, NO_BOX, UNMIXED
 from sweep.analysis.summary import FEW
 from sweep.errors import listed
+from sweep.names import SCENARIO
 
 WIDE = 0.1
 EXACT = (1e-11, 0.0)  # the relative and absolute accuracy of what needs no integration
@@ -35,6 +36,8 @@ def _where(flags: xr.DataArray) -> str:
     """How much of the grid of levers and times a flag covers."""
     if flags.all():
         return ""
+    if flags.dims == (SCENARIO,) and flags[SCENARIO].dtype.kind in "OUT":
+        return f" in the scenario {listed(flags[SCENARIO].values[flags.values], 4)}"
     unit = "lever cells"
     if "time" in flags.dims:
         unit = "times" if flags.ndim == 1 else "pairs of lever cell and time"
@@ -42,9 +45,12 @@ def _where(flags: xr.DataArray) -> str:
 
 
 def about_distribution(
-    name: str, summary: xr.Dataset, resolution: tuple[float, float]
+    name: str, summary: xr.Dataset, resolution: tuple[float, float], is_relative: bool = False
 ) -> list[str]:
-    """`resolution` is the relative and absolute accuracy with which the output is computed."""
+    """`resolution` is the relative and absolute accuracy with which the output is computed.
+
+    One that is relative to the baseline is constant there by design.
+    """
     mean, sd, found = np.abs(summary["mean"]), summary["sd"], []
     spread = summary["quantiles"].max("quantile") - summary["quantiles"].min("quantile")
     sd = sd.where(sd != 0, spread)  # the squares of tiny values are 0
@@ -52,7 +58,7 @@ def about_distribution(
     noisy = (sd < resolution[0] * mean + resolution[1]) & ~constant
     if "time" in constant.dims:  # every trajectory may well start from one point
         constant = constant.all("time")
-    if constant.any():
+    if constant.all() if is_relative else constant.any():
         found.append(f"{name} is constant{_where(constant)}, so its indices are NaN there")
     if (huge := np.isinf(sd)).any():
         found.append(
@@ -193,13 +199,14 @@ def about_all(
     resolutions: Mapping[str, tuple[float, float]],
     n: int,
     chosen: Chosen,
+    relative: Collection[str],
 ) -> list[str]:
     found = []
     for group, data in groups.items():
         for name in map(str, data["output"].values) if "output" in data.coords else ():
             one = data.sel(output=name)
             if group.startswith("summary") and n >= _FEWEST_BLOCKS:
-                found += about_distribution(name, one, resolutions[name])
+                found += about_distribution(name, one, resolutions[name], name in relative)
             elif group.startswith("sobol"):
                 found += about_sobol(name, one, chosen, _instead(group, name, groups))
             elif group.startswith("given_data"):

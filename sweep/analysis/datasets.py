@@ -29,8 +29,26 @@ _VARIABLES: dict[str, tuple[str, tuple[str, ...]]] = {
     "ruled_by_few": ("five samples make over half of the variance", ()),
     "p_R0_below_1": ("probability that R0 < 1", ()),
     "p_regime": ("probability of each regime", ("regime",)),
+    "expected": ("mean of the objective", ()),
+    "shortfall": ("by how much that is worse than the best option's", ()),
+    "p_required": ("probability that the requirement is met", ()),
+    "p_best": ("probability of being the best of the options that are allowed", ()),
+    "best": ("the best mean, of the options that are allowed", ()),
+    "evpi": ("what knowing every parameter before choosing is worth", ()),
+    "evppi": ("what knowing this parameter before choosing is worth", _BY_PARAMETER),
 }
-_IN_OUTPUT_UNITS = ("mu", "mu_star", "sigma", "mean", "sd", "quantiles")
+_IN_OUTPUT_UNITS = (
+    "mu",
+    "mu_star",
+    "sigma",
+    "mean",
+    "sd",
+    "quantiles",
+    "expected",
+    "shortfall",
+    "evpi",
+    "evppi",
+)
 
 
 def stack(parts: Sequence[Estimates], axis: int = 0) -> Estimates:
@@ -49,7 +67,11 @@ def variable(
     if end in ("low", "high"):
         side = "lower" if end == "low" else "upper"
         long_name = f"{side} end of the {100 * confidence:.6g}% interval of {base}"
-    units = "those of the output" if name in _IN_OUTPUT_UNITS else "1"
+    units = (
+        "those of the output"
+        if name.removesuffix("_low").removesuffix("_high") in _IN_OUTPUT_UNITS
+        else "1"
+    )
     result = xr.Variable((*leading, *dims), values, {"long_name": long_name, "units": units})
     return result.transpose(..., *(dim for dim in ("time", "base_points") if dim in leading))
 

@@ -4,6 +4,7 @@ from itertools import product
 
 import numpy as np
 
+from sweep.errors import listed
 from sweep.model.variables import failure_lines
 from sweep.store.arrays import Reader
 from sweep.store.store import Store
@@ -36,6 +37,7 @@ def _locate(study: Study, store: Store) -> str:
     edges = {k: np.quantile(v, np.linspace(0, 1, _BINS + 1)[1:-1]) for k, v in typical.items()}
     edges |= {name: np.sort(values)[1:] for name, values in study.levers.items()}
     tallies = {name: _Tally(cuts) for name, cuts in edges.items()}
+    by_scenario = np.zeros(len(study.scenarios), int)
     readers = {name: Reader(store.arrays[name], ()) for name in design.names}
     for k, cells in product(range(status.grid[-1]), product(*map(range, status.grid[:-1]))):
         *spans, rows = status.region((*cells, k))
@@ -43,11 +45,16 @@ def _locate(study: Study, store: Store) -> str:
         by_row = failed.reshape(-1, failed.shape[-1])
         for name, reader in readers.items():
             tallies[name].add(reader.rows(rows.start, rows.stop)[0], by_row.T)
-        for axis, (name, values) in enumerate(study.levers.items()):
+        if study.scenarios:
+            by_scenario += failed.reshape(len(failed), -1).sum(axis=1)
+        for axis, (name, values) in enumerate(study.levers.items(), bool(study.scenarios)):
             by_value = np.moveaxis(failed, axis, 0).reshape(failed.shape[axis], -1)
             tallies[name].add(np.array(values[spans[axis]]), by_value)
     ranked = sorted(tallies.items(), key=lambda item: -item[1].unevenness())
     found = [tally.describe(name) for name, tally in ranked[:3] if tally.unevenness() > 0.15]
+    if not by_scenario.all():
+        names = listed(name for name, n in zip(study.scenarios, by_scenario, strict=True) if n)
+        found.insert(0, f"all are in the scenario {names}")
     return ": " + "; ".join(found) if found else ", with no pattern in any one parameter"
 
 

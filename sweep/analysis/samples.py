@@ -6,7 +6,7 @@ for every chunk size and number of workers.
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
-from itertools import takewhile
+from itertools import product, takewhile
 
 import numpy as np
 
@@ -53,6 +53,11 @@ class Samples:
         """Its values in one sample."""
         return output.shape.size * self.times(output)
 
+    def blocks_of_cells(self) -> Iterator[tuple[Index, tuple[slice, ...]]]:
+        """Those that share their chunks, and where each lies among all."""
+        status = self._store.arrays["status"]
+        return ((cells, status.region(cells)) for cells in product(*map(range, status.grid[:-1])))
+
     def stored(self, name: str, cells: Index, width: int = 1) -> Runs:
         """A series is a cell, an element and a time."""
         design, reader = self._design, Reader(self._store.arrays[name], cells)
@@ -71,8 +76,9 @@ class Samples:
         for start, values in self.stored(output.name, cells, self.width(output)):
             stop = start + values.shape[1]
             if kept:
-                flags = kept.rows(start * block, stop * block).reshape(-1, stop - start, block)
-                values = np.where(flags, values, np.nan)
+                flags = kept.rows(start * block, stop * block).reshape(-1, 1, stop - start, block)
+                by_cell = values.reshape(-1, len(flags), self.width(output), *values.shape[1:])
+                values = np.where(flags, by_cell, np.nan).reshape(values.shape)
             if self.weights is not None:
                 values = np.where(self.weights[start:stop, None] > 0, values, np.nan)
             yield start, values

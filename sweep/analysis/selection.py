@@ -16,7 +16,7 @@ def describe(study: Study, samples: Samples, held: Held) -> tuple[cautions.Chose
     if keep := study.request.keep:
         rows = whole = 0
         parts = []
-        for start, flags in samples.stored(KEPT, (0,) * len(study.levers)):
+        for start, flags in samples.stored(KEPT, (0,) * len(study.axes)):
             fair = flags[0][:, design.independent]
             if samples.weights is not None:
                 fair = fair & (samples.weights[start : start + len(fair), None] > 0)

@@ -51,7 +51,9 @@ def simulate(
     subjects = substitute(map(definition.value_of, elements), binding.followers)
     used = [entry.value for entry in definition.define.values()]
     binding.requirements(used).refuse_if_broken(batch, timing.t_end)
-    course = time_course(binding, [("trajectory", value) for value in subjects])
+    course = time_course(
+        binding.system, binding.fixed, [("trajectory", value) for value in subjects]
+    )
     found = course(batch, timing.t_end, timing.solver, timing.times)
     for note in about_negative(binding, found.negative):
         warnings.warn(note, SweepWarning, stacklevel=2)

@@ -1,9 +1,10 @@
 """A model whose parameters are sorted into free, fixed, and following others."""
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
+from itertools import chain
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from sweep.model.definition import Definition, in_order
 from sweep.model.entries import Entry, Line, Reading, by_name, flattened, read_line
 from sweep.model.model_file import with_named
 from sweep.model.period import period_requirements
-from sweep.model.requirements import Requirements
+from sweep.model.requirements import Requirement, Requirements
 from sweep.reading.section import Section
 from sweep_kernels.arrays import Batch, Bools, Value
 from sweep_kernels.graph.expr import Expr, substitute, symbol, symbols_in, walk
@@ -20,6 +21,8 @@ from sweep_kernels.graph.interpret import Formulas
 from sweep_kernels.system import System
 
 Written = tuple[tuple[str, str, str], ...]  # of each override: its key, its text and its place
+Overrides = Mapping[str, Entry]
+_GIVEN = "@given "  # before the name of a free parameter whose value a change replaces
 
 
 def read_overrides(model: Definition, section: Section) -> dict[str, Entry]:
@@ -66,24 +69,46 @@ def read_again(model: Definition, written: Written) -> dict[str, Entry]:
     return {k: replace(e, place=places[e.key]) for k, e in read_overrides(model, section).items()}
 
 
+def _carried_over(model: Definition, overrides: Overrides) -> dict[str, Entry]:
+    return {k: e for k, e in read_again(model, as_written(overrides)).items() if k in overrides}
+
+
 class Binding:
-    """Free parameters get a value per sample. Expressions here name only free and fixed ones."""
+    """Free parameters get a value per sample. Expressions here name only free and fixed ones.
+
+    Each of `changes`, such as a scenario's, takes the place of what went before, free values too.
+    In a parameter's own change, its name stands for the value that it had.
+    """
 
     def __init__(
-        self, model: Definition, overrides: Mapping[str, Entry], free: Collection[str] = ()
+        self,
+        model: Definition,
+        overrides: Overrides,
+        free: Collection[str] = (),
+        changes: Sequence[Overrides] = (),
     ) -> None:
-        if (named := with_named(model, [*overrides, *free])) is not model:
-            model, overrides = named, read_again(named, as_written(overrides))
-        self.model, self.overrides, self.free = model, overrides, list(free)
+        if (named := with_named(model, [*overrides, *free, *chain(*changes)])) is not model:
+            model, (overrides, *changes) = (
+                named,
+                (_carried_over(named, o) for o in (overrides, *changes)),
+            )
+        self.model, self.overrides, self.free, self.changes = model, overrides, list(free), changes
         self.entries = entries = {**model.parameters, **overrides}
+        self._inputs = {name: name for name in free}  # the symbol of each
+        for name, entry in chain.from_iterable(some.items() for some in changes):
+            before = entries[name].value
+            if self._inputs.get(name) == name:
+                self._inputs[name], before = _GIVEN + name, symbol(_GIVEN + name)
+            (value,) = substitute([entry.value], {symbol(name): before})
+            entries[name] = replace(entry, value=value)
         self.fixed: dict[str, float] = {}
         self.followers: dict[Expr, Expr] = {}
         needs = {k: [s.name for s in symbols_in([e.value])] for k, e in entries.items()}
-        needs |= {name: [] for name in free}
+        needs |= {name: [] for name in self._inputs.values() if name in entries}
         for name in in_order(needs, {name: entry.place for name, entry in entries.items()}):
             if needs[name]:
                 self.followers[symbol(name)] = self.expand(entries[name].value)
-            elif name not in free:
+            elif self._inputs.get(name) != name:
                 self.fixed[name] = entries[name].value.value
         for name, value in self.all_values(self.batch(dict.fromkeys(free, np.ones(1)), 1)).items():
             if np.ndim(value) == 0:
@@ -93,10 +118,14 @@ class Binding:
         return substitute([value], self.followers)[0]
 
     def freeing(self, name: str) -> "Binding":
-        return Binding(self.model, self.overrides, list(dict.fromkeys([*self.free, name])))
+        changes = [{k: e for k, e in some.items() if k != name} for some in self.changes]
+        return Binding(self.model, self.overrides, list(dict.fromkeys([*self.free, name])), changes)
+
+    def changed(self, changes: Overrides) -> "Binding":
+        return Binding(self.model, self.overrides, self.free, [*self.changes, changes])
 
     def batch(self, values: Mapping[str, Value], size: int) -> Batch:
-        return Batch({**self.fixed, **values}, size)
+        return Batch(self.fixed | {self._inputs.get(k, k): v for k, v in values.items()}, size)
 
     @cached_property
     def _followers(self) -> Formulas:
@@ -128,7 +157,7 @@ class Binding:
     def system(self) -> System:
         return self.model.system(self.followers)
 
-    def requirements(self, subjects: list[Expr]) -> Requirements:
+    def requirements(self, subjects: list[Expr], more: Iterable[Requirement] = ()) -> Requirements:
         """For the equations, the events and these expressions, all as the model has them."""
         system = self.model.system({})
         happenings = [value for event in system.events for value in event.expressions()]
@@ -137,7 +166,7 @@ class Binding:
         return Requirements(
             [
                 replace(r, holds=self.expand(r.holds), shown=tuple(map(self.expand, r.shown)))
-                for r in (*self.model.requirements, *period_requirements(self.model, system))
+                for r in (*self.model.requirements, *period_requirements(self.model, system), *more)
                 if r.subject is None or r.subject in used
             ]
         )
@@ -149,7 +178,7 @@ class Binding:
             names |= found
             lines = zip(system.states, system.rates, system.initial, strict=True)
             roots = [value for state, *values in lines if state.name in found for value in values]
-        return names
+        return {name.removeprefix(_GIVEN) for name in names}
 
 
 def _with_slack(entry: Entry) -> tuple[float, float]:

@@ -29,7 +29,8 @@ class Declarations:
         self.shapes: dict[str, Shape] = {}  # of the arrays
         for name, (table, keys) in self._check_names().items():
             if any(split_key(key)[1] for key in keys):
-                self.shapes[name] = self._shape(name, tables[table], keys)
+                lines = {key: self.located(tables[table], key) for key in keys}
+                self.shapes[name] = shape_of(name, lines, self.strata)
         self._check_size()
         self._check_states()
         self.lines = {table: self._lines(section) for table, section in tables.items()}
@@ -110,37 +111,6 @@ class Declarations:
             and not known >= set(names_in(value))
         )
 
-    def _shape(self, name: str, table: Section, keys: list[str]) -> Shape:
-        """Each place in the brackets has the stratum that some key names there, or whose labels."""
-        indices = {key: split_key(key)[1] for key in keys}
-        longest = max(keys, key=lambda key: len(indices[key]))
-        for key in (key for key in keys if len(indices[key]) != len(indices[longest])):
-            self.located(table, key).fail(
-                key, f"this does not go with {longest}. Give both the same strata."
-            )
-        strata = []
-        for texts in zip(*indices.values(), strict=True):
-            found = [self.strata[s] for _, s in map(stratum_in, texts) if s in self.strata]
-            fitting = [
-                s for s in self.strata.values() if all(s.position(t) is not None for t in texts)
-            ]
-            if not found and len(fitting) != 1:
-                self.located(table, longest).fail(
-                    longest, self._no_stratum(name, texts[0], fitting)
-                )
-            strata.append([*found, *fitting][0])
-        return Shape(name, tuple(strata))
-
-    def _no_stratum(self, name: str, text: str, fitting: list[Stratum]) -> str:
-        if fitting:
-            names, key = listed(s.name for s in fitting), f"{name}[{fitting[0].name}]"
-            return f'{text!r} is a label of each of {names}. Add an entry such as "{key}" = 0.'
-        if not self.strata:
-            return f'{text!r} is no stratum. Declare it in [strata], as in {text} = ["a", "b"].'
-        choices = [*self.strata, *(k for s in self.strata.values() for k in s.labels)]
-        advice = suggestion(stratum_in(text)[1], choices)
-        return f"{text!r} is no stratum, and no label of one. {advice}"
-
     def _check_size(self) -> None:
         states = sum(self.shape(name).size for name in self.names("equations"))
         names = sum(len(self._tables[table].content) for table in _DECLARING)
@@ -206,3 +176,31 @@ class Declarations:
 
 def _elements(line: Line) -> list[str]:
     return list(map(line.pattern.shape.element, line.pattern.positions()))
+
+
+def shape_of(name: str, keys: Mapping[str, Section], strata: Mapping[str, Stratum]) -> Shape:
+    """Each place in the brackets has the stratum that some key names there, or whose labels."""
+    indices = {key: split_key(key)[1] for key in keys}
+    longest = max(keys, key=lambda key: len(indices[key]))
+    for key in (key for key in keys if len(indices[key]) != len(indices[longest])):
+        keys[key].fail(key, f"this does not go with {longest}. Give both the same strata.")
+    chosen = []
+    for texts in zip(*indices.values(), strict=True):
+        found = [strata[s] for _, s in map(stratum_in, texts) if s in strata]
+        fitting = [s for s in strata.values() if all(s.position(t) is not None for t in texts)]
+        if not found and len(fitting) != 1:
+            keys[longest].fail(longest, _no_stratum(name, texts[0], fitting, strata))
+        chosen.append([*found, *fitting][0])
+    return Shape(name, tuple(chosen))
+
+
+def _no_stratum(name: str, text: str, fitting: list[Stratum], strata: Mapping[str, Stratum]) -> str:
+    if fitting:
+        names, key = listed(s.name for s in fitting), f"{name}[{fitting[0].name}]"
+        return f'{text!r} is a label of each of {names}. Add an entry such as "{key}" = 0.'
+    if not strata:
+        return f'{text!r} is no stratum. Declare it in [strata], as in {text} = ["a", "b"].'
+    choices = [*strata, *(k for s in strata.values() for k in s.labels)]
+    return (
+        f"{text!r} is no stratum, and no label of one. {suggestion(stratum_in(text)[1], choices)}"
+    )

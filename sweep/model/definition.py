@@ -58,6 +58,7 @@ class Definition:
     period: Entry | None
     requirements: list[Requirement]
     constants: Scope  # for expressions of parameters
+    everything: Scope  # and of states and t too
     written: dict[str, dict[str, Entry]]  # by table and key, without values
 
     def shape(self, name: str) -> Shape:

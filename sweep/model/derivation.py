@@ -6,8 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sweep.model.binding import Binding
-from sweep.model.outputs import Derived, RegimeCode, to_compute
-from sweep.model.vocabulary import BASELINE, OUTPUT
+from sweep.model.outputs import BASELINE, OUTPUT, Derived, RegimeCode, to_compute
 from sweep_kernels.arrays import Batch, Floats, Ints, Value
 from sweep_kernels.graph.expr import symbols_in
 from sweep_kernels.graph.interpret import Formulas
@@ -41,7 +40,9 @@ class Derivation:
         self, binding: Binding, values: Mapping[str, Floats], results: Mapping[str, np.ndarray]
     ) -> Facts:
         """From an Evaluator's inputs and results."""
-        status, found = results["status"], {}
+        status, found = results["status"], dict[str, Floats]()
+        if not self._outputs:
+            return Facts(found, status)
         size, was_run = len(status), ~np.isin(status, _NOT_RUN)
         parameters = binding.all_values(binding.batch(values, size)) if self.parameters else {}
         for name in self.parameters:

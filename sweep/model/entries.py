@@ -69,6 +69,10 @@ class Line:
             self.fields.formula("value") if self.fields.content else self.section.formula(self.key)
         )
 
+    def texts(self) -> list[str]:
+        """The expressions in its value."""
+        return _texts(self.value)
+
     def described(self, text: str, general: Entry | None = None) -> Entry:
         """Without its value. What it leaves unsaid is as in the array's general entry."""
         fields, usual = self.fields, general or Entry("", "", ZERO)
@@ -78,6 +82,14 @@ class Line:
         unit, about = fields.text("unit", usual.unit), fields.text("about", usual.about)
         place, source = self.section.place(self.key), fields.text("source", "")
         return Entry(place, text, ZERO, unit, about, source, low, high, self.key)
+
+
+def _texts(given: Any) -> list[str]:
+    if isinstance(given, list):
+        return [
+            text for item in given if not isinstance(item, int | float) for text in _texts(item)
+        ]
+    return [given] if isinstance(given, str) else []
 
 
 def _bound(fields: Section, key: str, usual: float) -> float:

@@ -1,6 +1,7 @@
 """Parameter values in, outputs and a status out."""
 
 from collections.abc import Callable, Iterable, Mapping
+from itertools import chain
 
 import numpy as np
 
@@ -8,6 +9,8 @@ from sweep.model.binding import Binding
 from sweep.model.long_run import Computed, LongRun
 from sweep.model.outputs import EndemicLevel, Need, Output, RegimeCode, needing, of_kind
 from sweep.model.over_time import about_negative, time_course
+from sweep.model.records import with_records
+from sweep.model.start import Endemic, StartPlan, start_of
 from sweep.model.timing import Timing
 from sweep_kernels.arrays import Batch, Bools, Floats, Ints
 from sweep_kernels.graph.expr import Expr, substitute, symbol
@@ -21,21 +24,32 @@ _VALUES_PER_STATE = 6  # that integration keeps for each sample
 
 
 class Evaluator:
-    def __init__(self, binding: Binding, outputs: list[Output], timing: Timing) -> None:
+    def __init__(
+        self,
+        binding: Binding,
+        outputs: list[Output],
+        timing: Timing,
+        start: StartPlan | None = None,
+    ) -> None:
         self.binding, self.outputs, self.timing = binding, outputs, timing
         self._elements = [element for output in outputs for element in output.elements]
         self._plain, self._timed = self._of(Need.PARAMETERS), self._of(Need.COURSE)
         self._plain_formulas = Formulas(self._subjects(self._plain))
+        self.start = start_of(binding, start, timing) if start and self._timed else None
         if self._timed:
-            requests = list(
-                zip((o.kind for o in self._timed), self._subjects(self._timed), strict=True)
-            )
-            self._course = time_course(binding, requests)
+            system, requests = with_records(binding, (self.start or binding).system, self._timed)
+            self._course = time_course(system, binding.fixed, requests)
         self._long_run = LongRun(binding, self._elements)
         subjects = [output.quantity(binding.model) for output in (*self._plain, *self._timed)]
-        self._requirements = binding.requirements(subjects)
+        self._requirements = binding.requirements(
+            subjects, chain(*(o.requirements for o in outputs))
+        )
         states = len(binding.model.equations)
-        values = states**2 if self._of(Need.LONG_RUN) else _VALUES_PER_STATE * states
+        values = (
+            states**2
+            if self._of(Need.LONG_RUN) or isinstance(self.start, Endemic)
+            else _VALUES_PER_STATE * states
+        )
         values += 1 + (len(timing.times) * self._course.values_per_time if self._timed else 0)
         size = np.clip(_USUAL_VALUES // values, *_USUAL_SAMPLES)
         self._batch_size = int(max(min(size, _MOST_VALUES // values), 1))
@@ -55,7 +69,8 @@ class Evaluator:
         """The free parameters that no output depends on, nor any of these other parameters."""
         system = self.binding.system
         roots = self._subjects([*self._plain, *of_kind(self._elements, EndemicLevel), *self._timed])
-        roots += substitute(map(symbol, also_used), self.binding.followers)
+        times = (time for output in self._timed for r in output.requirements for time in r.shown)
+        roots += substitute([*map(symbol, also_used), *times], self.binding.followers)
         if self._of(Need.LONG_RUN):
             roots += [
                 *system.infected,
@@ -63,26 +78,28 @@ class Evaluator:
                 *(system.disease_free or ()),
                 *filter(None, [system.period]),
             ]
-        used = self.binding.drivers(roots)
+        used = self.binding.drivers(roots) | (self.start.drivers() if self.start else set())
         return [name for name in self.binding.free if name not in used]
 
     def check(self, values: Mapping[str, Floats], size: int) -> list[str]:
         """Refuse what fails both at the defaults and in these samples. Returns warnings."""
         self._requirements.refuse_if_broken(self.binding.batch(values, size), self._t_end)
-        if not size or not self._of(Need.LONG_RUN):
-            return []
         picked = np.linspace(0, size - 1, min(size, PROBES, self._batch_size)).astype(int)
+        notes = self.start.check(_rows(values, picked), len(picked)) if self.start else []
+        if not size or not self._of(Need.LONG_RUN):
+            return notes
         usual = Binding(self.binding.model, {}).constants() if self.binding.free else {}
         probe = {k: np.append(values[k][picked], usual[k]) for k in self.binding.free}
         batch = self.binding.batch(probe, len(picked) + 1)
-        return self._long_run.check(batch.take(np.arange(len(picked))), batch)
+        return notes + self._long_run.check(batch.take(np.arange(len(picked))), batch)
 
     def check_over_time(self, values: Mapping[str, Floats], size: int) -> list[str]:
         """The warnings that integrating some of these samples gives."""
         picked, negative = np.linspace(0, size - 1, min(size, PROBES)).astype(int), list[Expr]()
-        batch = self.binding.batch(values, size).take(picked)
+        inputs = _rows(values, picked)
+        batch = self.binding.batch(inputs, len(picked))
         if self._timed and self._course.may_sink(batch):
-            list(self._timed_values(batch, negative))
+            list(self._timed_values(inputs, batch, negative))
         return about_negative(self.binding, negative)
 
     def __call__(
@@ -111,18 +128,21 @@ class Evaluator:
         for start in range(0, size, self._batch_size):
             between()
             rows = slice(start, min(start + self._batch_size, size))
-            inputs = {name: np.ascontiguousarray(column[rows]) for name, column in values.items()}
-            batch = self.binding.batch(inputs, rows.stop - start)
             part = {output: column[rows] for output, column in columns.items()}
             status[rows] = self._fill(
-                batch, part, paths[rows], [] if negative is None else negative
+                _rows(values, rows), part, paths[rows], [] if negative is None else negative
             )
         return results
 
     def _fill(
-        self, batch: Batch, results: dict[Output, np.ndarray], paths: Floats, negative: list[Expr]
+        self,
+        inputs: Mapping[str, Floats],
+        results: dict[Output, np.ndarray],
+        paths: Floats,
+        negative: list[Expr],
     ) -> Ints:
         """A failure blanks only the outputs that it touches. The status is the first failure."""
+        batch = self.binding.batch(inputs, len(paths))
         overall = first_failure(
             (~self.binding.within_bounds(batch), Status.OUT_OF_BOUNDS),
             (~self._requirements.met(batch, self._t_end), Status.BAD_TIMES),
@@ -131,7 +151,7 @@ class Evaluator:
         for computed in (
             self._plain_values(batch),
             self._long_run(batch),
-            self._timed_values(batch, negative, paths),
+            self._timed_values(inputs, batch, negative, paths),
         ):
             for output, values, status in computed:
                 target = results[output]
@@ -150,16 +170,35 @@ class Evaluator:
             yield output, values, np.full(batch.size, Status.OK, np.uint8)
 
     def _timed_values(
-        self, batch: Batch, negative: list[Expr], paths: Floats | None = None
+        self,
+        inputs: Mapping[str, Floats],
+        batch: Batch,
+        negative: list[Expr],
+        paths: Floats | None = None,
     ) -> Computed:
-        if self._timed:
-            timing = self.timing
-            course = self._course(batch, timing.t_end, timing.solver, timing.times, paths)
-            negative += course.negative
-            for output, values, finite in zip(
-                self._timed, course.values, course.finite, strict=True
-            ):
-                yield output, values, _unless_finite(finite, course.status)
+        if not self._timed:
+            return
+        timing, (first_values, begun) = (
+            self.timing,
+            self.start(inputs, batch.size) if self.start else ({}, None),
+        )
+        course = self._course(
+            batch.updated(first_values), timing.t_end, timing.solver, timing.times, paths
+        )
+        status = (
+            course.status if begun is None else np.where(begun == Status.OK, course.status, begun)
+        )
+        negative += course.negative
+        for output, values, finite in zip(self._timed, course.values, course.finite, strict=True):
+            yield (
+                output,
+                values,
+                status if output.may_be_missing else _unless_finite(finite, status),
+            )
+
+
+def _rows(values: Mapping[str, Floats], rows: Ints | slice) -> dict[str, Floats]:
+    return {name: np.ascontiguousarray(column[rows]) for name, column in values.items()}
 
 
 def _unless_finite(finite: Bools, status: Ints) -> Ints:

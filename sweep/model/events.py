@@ -34,7 +34,10 @@ def read_event(
         section.fail("", 'this event sets no state. Add a line such as set = { S = "0.5*S" }.')
     if "when" in section:
         condition = parse(section.text("when"), section.place("when"))
-        _refuse_equality(section, condition, moving)
+        try:
+            refuse_equality(condition, moving)
+        except ValueError as error:
+            section.fail("when", str(error))
         return NamedEvent(section, Event(condition, False, values), [])
     if isinstance(given := section.get("at"), Mapping) and "steps" not in given:
         return _repeating(section, values, constant)
@@ -60,11 +63,11 @@ def _repeating(section: Section, values: dict[Expr, Expr], constant: Constant) -
     return NamedEvent(section, Event(least(most(so_far, ZERO), count), True, values), requirements)
 
 
-def _refuse_equality(section: Section, condition: Expr, moving: list[Expr]) -> None:
+def refuse_equality(condition: Expr, moving: list[Expr]) -> None:
+    """Raises ValueError with the cause and the way out."""
     for test in (node for node in walk([condition]) if node.op == "eq"):
         if any(slope is not ZERO for slope in jacobian([test.args[0] - test.args[1]], moving)[0]):
-            section.fail(
-                "when",
+            raise ValueError(
                 "== and != on something that changes smoothly hold for no length of time. "
-                "Compare with >= or <=, or give the times in `at`.",
+                "Compare with >= or <=, or give the times in `at`."
             )

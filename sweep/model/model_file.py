@@ -30,7 +30,18 @@ from sweep.reading.toml import Source
 from sweep_kernels.graph.expr import ZERO, Expr, dependents, number, symbol, walk
 from sweep_kernels.system import TIME
 
-_STUDY_KEYS = ("model", "outputs", "vary", "levers", "design", "solver", "set")
+_STUDY_KEYS = (
+    "model",
+    "outputs",
+    "vary",
+    "levers",
+    "design",
+    "solver",
+    "set",
+    "scenarios",
+    "derived",
+    "decision",
+)
 
 
 def read_definition(file: Source, named: Collection[str] = ()) -> Definition:
@@ -77,6 +88,7 @@ def read_definition(file: Source, named: Collection[str] = ()) -> Definition:
             *(r for event in events.values() for r in event.requirements),
         ],
         constants=reader.constants,
+        everything=reader.everything,
         written={
             table: {
                 key: e
@@ -135,7 +147,7 @@ class _Reader:
             {}, {}, declared.names("series"), self._series_at, declared.strata, declared.shapes
         )
         barred = dict.fromkeys(["t", *changing], NOT_CONSTANT)
-        self._everything = replace(shared, values=self._values[0], arrays=self._arrays[0])
+        self.everything = replace(shared, values=self._values[0], arrays=self._arrays[0])
         self.constants = replace(
             shared, values=self._values[1], arrays=self._arrays[1], barred=barred
         )
@@ -184,7 +196,7 @@ class _Reader:
             origin = ("file", "column", "decimal") if has_file else ("value",)
             bounds = ("min", "max") if line.section.path == "[parameters]" else ()
             line.fields.allow((*origin, "unit", "about", "source", *bounds))
-        scope = self.constants if constant else self._everything
+        scope = self.constants if constant else self.everything
         return Reading(scope, self._read_file).elements(lines, whole, own)
 
     def read(self) -> dict[str, dict[str, Elements]]:
@@ -252,7 +264,7 @@ class _Reader:
         return (
             []
             if "file" in line.fields
-            else [k for text in _texts(line.value) for k in names_in(text, shapes)]
+            else [k for text in line.texts() for k in names_in(text, shapes)]
         )
 
     def _named_in(self, matrix: Elements) -> dict[Position, str]:
@@ -346,20 +358,12 @@ class _Reader:
                 advice = f"To change a rate, make {name} a state whose equation is 0."
                 changes.fail(key, f"{name!r} is not a state. {suggestion(name, states)} {advice}")
         lines = by_name([read_line(changes, k, self._declared.shapes, at) for k in changes.content])
-        reading = Reading(self._everything, None, bound, at)
+        reading = Reading(self.everything, None, bound, at)
         new = _entries({name: reading.elements(some, whole=False) for name, some in lines.items()})
 
         def condition(text: str, place: str) -> Expr:
-            return parse_template(text, place, self._everything, bound, is_condition=True).at(at)
+            return parse_template(text, place, self.everything, bound, is_condition=True).at(at)
 
         values = {symbol(name): entry.value for name, entry in new.items()}
         section, constant = self._with_lists(whole, bound, at), partial(self._constant, bound, at)
         return replace(read_event(section, values, moving, condition, constant), section=whole)
-
-
-def _texts(given: Any) -> list[str]:
-    if isinstance(given, list):
-        return [
-            text for item in given if not isinstance(item, int | float) for text in _texts(item)
-        ]
-    return [given] if isinstance(given, str) else []

@@ -1,61 +1,64 @@
 """The names in `outputs`, and what each asks for."""
 
 import warnings
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 
 from sweep.errors import InputError, SweepWarning, closest, listed
 from sweep.model.definition import Definition
+from sweep.model.entries import read_line
 from sweep.model.outputs import (
     OF_A_QUANTITY,
     R0,
-    SCALAR,
     CriticalValue,
+    Derived,
     Need,
     Output,
     Plain,
     R0AtStart,
     RegimeCode,
 )
+from sweep.reading.section import Section
 from sweep.reading.strata import split_key
 
 
-def read_outputs(model: Definition, names: list[str], place: str) -> list[Output]:
-    outputs = list({(o := read_output(model, name, place)).name: o for name in names}.values())
+def read_outputs(
+    model: Definition, names: list[str], place: str, derived: Mapping[str, Derived] | None = None
+) -> list[Output]:
+    found = (read_output(model, name, place, derived or {}) for name in names)
+    outputs = list({output.name: output for output in found}.values())
     dims = {dim for output in outputs for dim in output.shape.dims}
     for output in (output for output in outputs if output.name in dims):
         raise InputError(f"{place}: {output.name!r} is also a stratum of the result. Rename one.")
     return outputs
 
 
-def read_output(model: Definition, key: str, place: str) -> Output:
+def read_output(
+    model: Definition, key: str, place: str, derived: Mapping[str, Derived] | None = None
+) -> Output:
     """An array's output is asked for by its plain name, and that of one element with its labels."""
-    name, indices = split_key(key)
-    output = _read_plain(model, name, place)
+    (name, indices), derived = split_key(key), derived or {}
+    output = derived.get(name) or _read_plain(model, name, place, derived)
     if not indices:
         return output
     if not output.shape.strata:
         raise InputError(f"{place}: {name} has no strata. Leave out the brackets.")
-    chosen = model.elements(output.subject + key[len(name) :].strip(), place)
-    if len(chosen) == output.shape.size > 1:
+    shape, key_of_subject = output.shape, output.subject + key[len(name) :].strip()
+    line = read_line(Section({key_of_subject: 0}, place), key_of_subject, {shape.name: shape})
+    chosen = list(map(shape.element, line.pattern.positions()))
+    if len(chosen) == shape.size > 1:
         return output
     if len(chosen) > 1:
         raise InputError(f"{place}: ask for all of {name}, or for single elements, not for {key}")
-    labels = chosen[0][len(output.subject) :]
-    return replace(
-        output,
-        name=name + labels,
-        subject=chosen[0],
-        long_name=f"{output.long_name} {labels}",
-        shape=SCALAR,
-    )
+    element = output.elements[shape.elements.index(chosen[0])]
+    return replace(element, long_name=f"{output.long_name} {chosen[0][len(shape.name) :]}")
 
 
-def _read_plain(model: Definition, name: str, place: str) -> Output:
+def _read_plain(model: Definition, name: str, place: str, others: Collection[str]) -> Output:
     readings = readings_of(model, name)
     if not readings:
         cause = "" if model.described(name) else f"unknown output {name!r}. "
-        raise InputError(f"{place}: {cause}{hint(model, name)}")
+        raise InputError(f"{place}: {cause}{hint(model, name, others)}")
     if len(readings) > 1 and name == "R0":
         message = "the output R0 is computed from the equations; rename R0 in [define] to get yours"
         warnings.warn(message, SweepWarning, stacklevel=2)

@@ -6,10 +6,12 @@ from enum import Flag, auto
 from typing import ClassVar, TypeVar
 
 from sweep.model.definition import Definition
+from sweep.model.requirements import Requirement
 from sweep.reading.strata import Shape
-from sweep_kernels.graph.expr import Expr
+from sweep_kernels.graph.expr import Expr, symbols_in
 
 SCALAR = Shape("")
+OUTPUT, BASELINE = "@output ", "@baseline "  # before a name, in that of its symbol
 
 
 class Need(Flag):
@@ -36,6 +38,7 @@ class Output:
     long_name: str
     units: str
     shape: Shape = SCALAR  # of the subject
+    requirements: tuple[Requirement, ...] = ()
 
     @property
     def elements(self) -> list["Output"]:
@@ -122,6 +125,15 @@ class Derived(Output):
     kind, needs = "derived", Need.OUTPUTS
     formulas: tuple[Expr, ...] = ()  # by element
     sources: tuple[Output, ...] = ()
+
+    @property
+    def elements(self) -> list[Output]:
+        pairs = zip(of_kind(super().elements, Derived), self.formulas, strict=True)
+        return [replace(element, formulas=(formula,)) for element, formula in pairs]
+
+    @property
+    def uses_baseline(self) -> bool:
+        return any(s.name.startswith(BASELINE) for s in symbols_in(self.formulas))
 
 
 class DerivedPath(Derived):

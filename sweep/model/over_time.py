@@ -1,23 +1,26 @@
 """The outputs that come from integrating the equations."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from sweep.errors import InputError, listed
 from sweep.model.binding import Binding
-from sweep_kernels.graph.expr import Expr, walk
+from sweep.model.records import needs_eigenvalues
+from sweep_kernels.graph.expr import Expr
 from sweep_kernels.ode.time_course import Request, TimeCourse
-from sweep_kernels.steady.effective import RADIUS
 from sweep_kernels.steady.flows import Flows
+from sweep_kernels.system import System
 
 
-def time_course(binding: Binding, requests: Sequence[Request]) -> TimeCourse:
+def time_course(
+    system: System, fixed: Mapping[str, float], requests: Sequence[Request]
+) -> TimeCourse:
     for kind, what in requests:
-        if kind not in ("final", "trajectory") and any(node.op == RADIUS for node in walk([what])):
+        if kind not in ("final", "trajectory") and needs_eigenvalues(what):
             raise InputError(
                 f"{kind}_Rt needs Rt at every step, which can be done only where a strain has at "
                 "most two lines in [new_infections]. Ask for trajectory_Rt or final_Rt."
             )
-    return TimeCourse(binding.system, requests, binding.fixed)
+    return TimeCourse(system, requests, fixed)
 
 
 def about_negative(binding: Binding, negative: Sequence[Expr]) -> list[str]:

@@ -13,7 +13,7 @@ from sweep_kernels.graph.expr import ONE, Expr, symbol
 from sweep_kernels.graph.interpret import Formulas
 from sweep_kernels.graph.operations import at_most, less
 
-END = symbol("@t_end")
+BEGINNING, END = symbol("@t_start"), symbol("@t_end")
 
 
 @dataclass(frozen=True)
@@ -22,6 +22,7 @@ class Requirement:
     message: str  # with {:g} for each of `shown`
     shown: tuple[Expr, ...]
     subject: Expr | None = None  # it applies only where this is computed
+    if_known: bool = False  # it is met where it has no value
 
     def checked(self) -> "Requirement":
         """Refuse it now if it is broken whatever the parameters."""
@@ -45,18 +46,23 @@ def ascending(section: Section, key: str, times: list[Expr], strictly: bool) -> 
 
 
 class Requirements:
-    """For a run to `t_end`."""
+    """For a run from `t_start` to `t_end`."""
 
     def __init__(self, requirements: Sequence[Requirement]) -> None:
         self._all = [r for r in requirements if r.holds is not ONE]
         self._hold = Formulas(r.holds for r in self._all)
+        self._if_known = np.array([r.if_known for r in self._all], bool)
 
-    def met(self, batch: Batch, t_end: float) -> Bools:
-        return (self._hold(batch.updated({END.name: t_end})) == 1).all(axis=0)
+    def _each(self, batch: Batch) -> Bools:
+        holds = self._hold(batch)
+        return (holds == 1) | (np.isnan(holds) & self._if_known[:, None])
 
-    def refuse_if_broken(self, batch: Batch, t_end: float) -> None:
-        batch = batch.updated({END.name: t_end})
-        for k, sample in np.argwhere(self._hold(batch) != 1)[:1]:
+    def met(self, batch: Batch, t_end: float, t_start: float = 0.0) -> Bools:
+        return self._each(batch.updated({BEGINNING.name: t_start, END.name: t_end})).all(axis=0)
+
+    def refuse_if_broken(self, batch: Batch, t_end: float, t_start: float = 0.0) -> None:
+        batch = batch.updated({BEGINNING.name: t_start, END.name: t_end})
+        for k, sample in np.argwhere(~self._each(batch))[:1]:
             raise self._all[k].error(
                 Formulas(self._all[k].shown)(batch.take(sample[None]))[:, 0].tolist()
             )

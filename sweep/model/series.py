@@ -7,7 +7,7 @@ from itertools import pairwise
 
 from sweep import limits
 from sweep.errors import InputError, SweepWarning, suggestion
-from sweep.model.requirements import END, Requirement, ascending
+from sweep.model.requirements import BEGINNING, END, Requirement, ascending
 from sweep.reading import dates
 from sweep.reading.columns import read_columns
 from sweep.reading.numbers import decimal_mark, read_number
@@ -34,7 +34,7 @@ class Series:
     def __call__(self, time: Expr) -> Expr:
         """Its value at that time, which must lie within the data at both ends of the run."""
         value, times = self.curve(time), self.curve.times.items
-        for moment in substitute([time], {TIME: ZERO}) + substitute([time], {TIME: END}):
+        for moment in substitute([time], {TIME: BEGINNING}) + substitute([time], {TIME: END}):
             message = (
                 f"{self.section.place()}: {self.name} is needed at time {{:g}}, and its data runs "
                 "from {:g} to {:g}. Extend the data, add `repeat`, shorten t_end, or hold the "

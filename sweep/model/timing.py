@@ -27,7 +27,7 @@ class Timing:
 
 def read_timing(section: Section, outputs: list[Output], traced: bool = False) -> Timing:
     times = read_grid(section, "times", limits.TIMES) if "times" in section else []
-    timed = [output.name for output in needing(outputs, Need.COURSE)]
+    timed = [o.name if o.subject else o.long_name for o in needing(outputs, Need.COURSE)]
     paths = [output.name for output in outputs if output.is_path]
     traced = traced or bool(paths)
     if "t_end" not in section and timed and not (times and timed == paths):

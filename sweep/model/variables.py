@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from sweep.model.definition import Definition
-from sweep.model.outputs import Output, RegimeCode
+from sweep.model.outputs import Derived, Output, RegimeCode
 from sweep.reading.strata import Shape
 from sweep_kernels.status import ADVICE, Regime, Status
 
@@ -21,10 +21,13 @@ def _flags(codes: type[IntEnum]) -> Attributes:
 
 STATUS: Attributes = {"long_name": "how the sample ended", "units": "1", **_flags(Status)}
 KEPT: Attributes = {"long_name": "whether the sample meets `keep`", "units": "1"}
+SCENARIO: Attributes = {"long_name": "scenario", "units": ""}
 
 
 def of_output(output: Output) -> Attributes:
     flags = _flags(Regime) if isinstance(output, RegimeCode) else {}
+    if isinstance(output, Derived) and output.uses_baseline:
+        flags = {"relative_to": "baseline"}
     return {"long_name": output.long_name, "units": output.units, "kind": output.kind, **flags}
 
 

@@ -14,14 +14,14 @@ import math
 import re
 from collections.abc import Callable, Container, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import reduce
+from functools import partial, reduce
 from itertools import pairwise
 from typing import NoReturn, TypeVar
 
 from sweep import limits
 from sweep.errors import InputError, closest, quoted, suggestion
 from sweep.reading.strata import Index, Shape, Stratum, numbered, read_indices, refuse_if_repeated
-from sweep.reading.template import Call, Element, IndexValue, Part, Sum, Template
+from sweep.reading.template import Applied, Call, Element, IndexValue, Part, Sum, Template
 from sweep.reading.text import plain_expression
 from sweep.reading.tokens import Token, refuse_pasting_faults, tokens_of
 from sweep_kernels.graph.expr import ONE, ZERO, Expr, apply, number, symbol
@@ -65,6 +65,17 @@ class Scope:
     shapes: Mapping[str, Shape] = field(default_factory=dict)  # of every array
     arrays: Mapping[str, Sequence[Expr | None]] = field(default_factory=dict)  # their elements
     advise: Callable[[str], str] | None = None  # on an unknown name
+    forms: Mapping[str, "Form"] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Form:
+    """A function whose arguments have names of their own, as X in at(X, 30) may be a state."""
+
+    usage: str
+    scopes: tuple[Scope | None, ...]  # by argument; None for the one round it
+    make: Callable[..., Expr]  # from its place and its arguments; may raise ValueError
+    takes_condition: bool = False
 
 
 def parse_expression(text: str, place: str, scope: Scope | None = None) -> Expr:
@@ -175,6 +186,9 @@ class _Parser:
                 self._fail(token, "this number is too large", "The limit is 1e308.")
             return number(float(token.text))
         if token.kind == "name":
+            is_call = self.next.text == "(" and token.text not in self._scope.series
+            if is_call and token.text in self._scope.forms:
+                return self._form(token, self._scope.forms[token.text])
             if self._is_word(token, "sum") and self.next.text == "(":
                 return self._total(token)
             if token.text in FUNCTIONS or self._is_word(token, *_FURTHER):
@@ -265,6 +279,18 @@ class _Parser:
         self._take()
         (time,) = self._arguments(token, 1)
         return self._placeholder(Call(value, series, Template(time, self.parts)))
+
+    def _form(self, token: Token, form: Form) -> Expr:
+        outer, arguments = self._scope, list[Template]()
+        for scope in form.scopes:
+            self._expect("," if arguments else "(", f"Write {form.usage}.")
+            self._scope = scope or outer
+            value = self.condition() if form.takes_condition else self.sum()
+            arguments.append(Template(value, self.parts))
+        self._scope = outer
+        self._expect(")", f"Write {form.usage}.")
+        make = partial(self._checked, token, form.make, self._place)
+        return self._placeholder(Applied(make, arguments))
 
     def _total(self, token: Token) -> Expr:
         self._take()

@@ -106,6 +106,21 @@ class Call:
         return self.function(self.series.shape.elements[offset], self.argument.at(at))
 
 
+@dataclass
+class Applied:
+    """A function that must see its arguments written out."""
+
+    function: Callable[..., Expr]
+    arguments: list[Template]
+
+    @property
+    def free(self) -> frozenset[str]:
+        return frozenset[str]().union(*(argument.free for argument in self.arguments))
+
+    def at(self, at: At) -> Expr:
+        return self.function(*(argument.at(at) for argument in self.arguments))
+
+
 class Sum:
     """Factors that are the same in every term are taken out, and numbers become weights.
 

@@ -164,7 +164,7 @@ class Reader:
 
     def __init__(self, array: Array, cells: Index) -> None:
         self._array, self._axis = array, array.dims.index("sample")
-        self._cells = cells[: self._axis]
+        self._cells = cells[len(cells) - self._axis :]  # it may lack the first dimensions
         self._held: tuple[int, np.ndarray] | None = None
 
     def rows(self, start: int, stop: int) -> np.ndarray:

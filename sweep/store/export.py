@@ -15,7 +15,7 @@ import pandas as pd
 import xarray as xr
 
 from sweep.errors import InputError
-from sweep.names import KEPT
+from sweep.names import KEPT, MET
 from sweep.store.result import by_element, label_names, open_checked
 
 _CSV_ROWS, _CSV_CELLS = 2**17, 2**24  # in memory at a time
@@ -72,18 +72,25 @@ def as_text(cell: str) -> str:
 
 def _write_csv(tree: xr.DataTree, path: Path) -> None:
     samples, attrs = tree["samples"].to_dataset(), tree.attrs
-    extras = filter(None, [attrs.get("weights"), attrs.get("keep") and KEPT])
+    extras = filter(
+        None,
+        [
+            attrs.get("weights"),
+            attrs.get("keep") and KEPT,
+            attrs.get("decision", {}).get("require") and MET,
+        ],
+    )
     numbers = [*attrs["varied"], *attrs["outputs"], *extras, "status"]
     names, strata = [*label_names(samples), *numbers], attrs.get("strata", {})
-    dims = [*attrs["levers"], "sample", *(["time"] if "time" in samples.dims else [])]
+    dims = [*map(str, samples["status"].dims), *(["time"] if "time" in samples.dims else [])]
     samples = samples.assign_coords(sample=pd.RangeIndex(samples.sizes["sample"]))
     with path.open("w", encoding="utf-8", newline="") as file:
         headings = "".join(map(str, [*names, *dims, *chain(*strata.values())]))
-        if not headings.isascii() or any(samples[k].dtype.kind in "OT" for k in names):
+        if not headings.isascii() or any(samples[k].dtype.kind in "OT" for k in (*names, *dims)):
             file.write("\ufeff")  # without it, Excel garbles β and é
         for k, piece in enumerate(_pieces(samples, dims)):
             frame = by_element(piece[names].compute(), strata).to_dataframe(dims).reset_index()
-            for name in (name for name in names if name in frame):
+            for name in (name for name in (*names, *dims) if name in frame):
                 if meanings := samples[name].attrs.get("flag_meanings"):
                     frame[name] = np.array(meanings.split())[frame[name]]
                 elif samples[name].dtype.kind in "OT":

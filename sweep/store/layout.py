@@ -19,12 +19,15 @@ _CHUNK_BYTES = 2**27
 
 def _sample_bytes(study: Study) -> int:
     times = len(study.timing.times)
-    values = sum(o.shape.size * (times if o.is_path else 1) for o in study.outputs)
+    values = sum(o.shape.size * (times if o.is_path else 1) for o in study.request.stored)
     return 8 * (values + len(study.design.names)) + 1
 
 
 def choose_chunks(study: Study, samples: int | None = None) -> Index:
-    """The chunk shape over (levers..., sample), of about `samples` if that is given."""
+    """The chunk shape over (scenario, levers..., sample), of about `samples` if that is given.
+
+    All scenarios are in each chunk, since they share their baseline.
+    """
     design = study.design
     if samples is None:
         total, arrays = study.cells * design.rows, len(design.names) + len(study.outputs) + 1
@@ -33,6 +36,7 @@ def choose_chunks(study: Study, samples: int | None = None) -> Index:
         samples = max(min(total // _TASKS, _USUAL_SAMPLES), least)
         samples = max(samples, math.ceil(total * may_reach * arrays / _FILES))
         samples = min(samples, max(_CHUNK_BYTES // _sample_bytes(study), 1))
+    samples = max(samples // max(len(study.scenarios), 1), 1)
     blocks = -(-samples // design.block)
     if study.levers or not isinstance(design, Sobol):
         blocks = min(blocks, design.n)
@@ -43,18 +47,19 @@ def choose_chunks(study: Study, samples: int | None = None) -> Index:
         parts = -(-len(values) // max(room, 1))
         shape.insert(0, -(-len(values) // parts))
         room //= len(values)
-    return tuple(shape)
+    return (len(study.scenarios), *shape) if study.scenarios else tuple(shape)
 
 
 def sample_arrays(study: Study, chunks: Index, root: Path) -> dict[str, Array]:
     folder, rows, times = root / "samples", study.design.rows, len(study.timing.times)
-    dims, shape = (*study.levers, "sample"), (*map(len, study.levers.values()), rows)
+    dims, shape = (*study.axes, "sample"), (*map(len, study.axes.values()), rows)
     arrays = [
         Array(folder / k, ("sample",), (rows,), chunks[-1:], "float64") for k in study.design.names
     ]
     if study.request.keep:
-        arrays.append(Array(folder / KEPT, ("sample",), (rows,), chunks[-1:], "bool"))
-    for output in study.outputs:
+        first = 1 if study.scenarios else -1  # it has the dimensions of the baseline
+        arrays.append(Array(folder / KEPT, dims[first:], shape[first:], chunks[first:], "bool"))
+    for output in study.request.stored:
         whole = dict(zip(output.shape.dims, output.shape.sizes, strict=True))  # in every chunk
         whole |= {"time": times} if output.is_path else {}
         sizes, kind = whole.values(), output.dtype

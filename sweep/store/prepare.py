@@ -20,12 +20,14 @@ from filelock import FileLock, Timeout
 from sweep.errors import InputError, SweepWarning, listed
 from sweep.model import variables
 from sweep.model.binding import Binding, as_written
-from sweep.names import KEPT
+from sweep.model.start import counters
+from sweep.names import KEPT, SCENARIO
 from sweep.store.arrays import DRAFT, Index, write_array, write_group
 from sweep.store.layout import check_size, choose_chunks, sample_arrays
 from sweep.store.store import ANALYSES, FORMAT_VERSION, GENERATOR, Store, is_store
 from sweep.study.correlation import Pairs
 from sweep.study.designs import LatinHypercube, Listed, Sobol
+from sweep.study.options import texts_of
 from sweep.study.study import Study
 from sweep.version import __version__
 from sweep_kernels.arrays import Floats
@@ -114,7 +116,23 @@ def _description(study: Study) -> dict[str, Any]:
         "keep": study.request.keep.long_name if study.request.keep else "",
         "weights": next(iter(_weights(study)), ""),
         "correlation": [[*pair, value] for pair, value in _correlations(study).items()],
+        "scenarios": {
+            name: {"about": s.about, "set": texts_of(s.changes)}
+            for name, s in study.scenarios.items()
+        },
+        "start": _start(study),
+        "decision": study.request.decision.description if study.request.decision else {},
         "identity": hashlib.sha256(identity.encode()).hexdigest()[:32],
+    }
+
+
+def _start(study: Study) -> dict[str, Any]:
+    if not (plan := study.start):
+        return {}
+    return {
+        "burn_in": plan.burn_in,
+        "with": texts_of(plan.changes),
+        "counters": counters(study.model),
     }
 
 
@@ -210,7 +228,7 @@ def reopen(store: Store) -> None:
 
 def _attributes(study: Study) -> dict[str, variables.Attributes]:
     """Of the outputs, the varied parameters and the levers."""
-    attributes = {output.name: variables.of_output(output) for output in study.outputs}
+    attributes = {output.name: variables.of_output(output) for output in study.request.stored}
     for output in (output for output in study.outputs if output.shape.strata):
         attributes[output.name]["strata"] = " ".join(output.shape.dims)
     attributes |= {name: variables.of_parameter(study.model, name) for name in study.free}
@@ -235,7 +253,9 @@ def _declare(study: Study, chunks: Index, root: Path) -> None:
 def coordinates(study: Study) -> dict[str, Any]:
     model, times = study.model, study.timing.times
     attributes = _attributes(study)
-    axes = {k: (k, v, attributes[k]) for k, v in study.levers.items()}
+    axes: dict[str, Any] = {k: (k, v, attributes[k]) for k, v in study.levers.items()}
+    if study.scenarios:
+        axes[SCENARIO] = SCENARIO, np.array(list(study.scenarios), object), variables.SCENARIO
     return axes | ({"time": ("time", list(times), variables.of_time(model))} if times else {})
 
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from sweep.errors import InputError
-from sweep.names import KEPT
+from sweep.names import KEPT, MET
 from sweep.store.arrays import Array, DamagedChunk, Index, read_metadata, write_group
 from sweep_kernels.status import Status
 
@@ -27,6 +27,7 @@ ANALYSES = (
     "summary",
     "summary_time",
     "convergence",
+    "decision",
 )
 
 
@@ -74,7 +75,8 @@ class Store:
     def arrays(self) -> dict[str, Array]:
         """The variables that are written chunk by chunk, with `status` last."""
         kept = [KEPT] * ("keep" in self.attrs["meaning"])
-        names = [*self.attrs["varied"], *kept, *self.attrs["outputs"], "status"]
+        met = [MET] * ("[decision] require" in self.attrs["meaning"])
+        names = [*self.attrs["varied"], *kept, *self.attrs["outputs"], *met, "status"]
         try:
             return {name: Array.open(self.path / "samples" / name) for name in names}
         except (OSError, ValueError, KeyError) as error:

@@ -16,19 +16,24 @@ from sweep.model.entries import Entry
 from sweep.model.model import Model, arguments, definition_of
 from sweep.model.model_file import read_definition
 from sweep.model.outputs import Output
+from sweep.model.start import StartPlan
 from sweep.model.timing import SOLVER_KEYS, Timing, read_timing
-from sweep.names import KEPT, OF_INDICES, OF_SAMPLES
+from sweep.names import KEPT, OF_DECISIONS, OF_INDICES, OF_SAMPLES, SCENARIO
 from sweep.reading.section import Section, read_grid
 from sweep.reading.tokens import canonical
 from sweep.reading.toml import Source, plain_values
 from sweep.study.design_file import DESIGN_KEYS, read_design
 from sweep.study.designs import Design
 from sweep.study.grid import Recipe
+from sweep.study.options import Scenario, meaning_of, read_scenarios, read_start
 from sweep.study.request import Request, read_request
 
 StudyLike = str | os.PathLike[str] | Mapping[str, Any]
 _TOP_KEYS = ("title", "about", "model", "outputs", "keep")
-_TABLES = ("set", "vary", "correlation", "levers", "design", "solver")
+_TABLES = (
+    *("set", "vary", "correlation", "levers", "scenarios", "start"),
+    *("derived", "decision", "design", "solver"),
+)
 _HOMES = {
     **dict.fromkeys((*TABLES, "infected", "time_unit"), "in a model file, which a study names"),
     **dict.fromkeys(SOLVER_KEYS, "in [solver]"),
@@ -46,6 +51,8 @@ class Study:
     model: Definition
     overrides: dict[str, Entry]
     levers: dict[str, list[float]]
+    scenarios: dict[str, Scenario]
+    start: StartPlan | None
     design: Design
     request: Request
     timing: Timing
@@ -59,8 +66,13 @@ class Study:
         return [*self.design.names, *self.levers]
 
     @property
+    def axes(self) -> dict[str, list[Any]]:
+        """The dimensions of its cells."""
+        return ({SCENARIO: list(self.scenarios)} if self.scenarios else {}) | self.levers
+
+    @property
     def cells(self) -> int:
-        return math.prod(map(len, self.levers.values()))
+        return math.prod(map(len, self.axes.values()))
 
     @property
     def recipe(self) -> Recipe:
@@ -79,6 +91,7 @@ class Study:
             **{f"[set] {key}": canonical(text) for key, text, _ in as_written(self.overrides)},
             "[levers] order": " ".join(self.levers),
             **{f"[levers] {name}": repr(values) for name, values in self.levers.items()},
+            **meaning_of(self.scenarios, self.start),
             **self.design.meaning(),
             **self.timing.meaning(),
         }
@@ -98,12 +111,16 @@ def load_study(
     tables = {key: top.table(key) for key in _TABLES}
     for key in ("model", "outputs"):
         for section in tables.values():
-            if key in section and key not in top:
+            if key in section and key not in top and not isinstance(section.content[key], dict):
                 section.fail("", f"unknown key {key!r}. It belongs {_HOMES[key]}.")
     model = model or _model_of(top, folder)
     _check_places(tables, model)
     request = read_request(top, model)
-    reserved = [*OF_SAMPLES, *[KEPT] * bool(request.keep), *_names_of(request.outputs)]
+    scenarios, start = read_scenarios(top, model), read_start(top, model)
+    reserved = [*OF_SAMPLES, *[KEPT] * bool(request.keep), *_names_of(request.stored)]
+    if scenarios and SCENARIO in reserved:
+        top.fail("[scenarios]", f"an output or stratum is named {SCENARIO!r} too. Rename it.")
+    reserved += [SCENARIO] * bool(scenarios)
     given = {"n": n, "seed": seed}
     tables["design"].content |= plain_values(given)
     levers = _read_levers(tables["levers"], model)
@@ -119,7 +136,22 @@ def load_study(
     _check_roles(top, roles, reserved)
     timing = read_timing(tables["solver"], request.computed)
     title, about = top.text("title", name), top.text("about", "")
-    return Study(name, title, about, file, model, overrides, levers, design, request, timing)
+    loaded = Study(
+        name,
+        title,
+        about,
+        file,
+        model,
+        overrides,
+        levers,
+        scenarios,
+        start,
+        design,
+        request,
+        timing,
+    )
+    _check_options(top, loaded)
+    return loaded
 
 
 def _open(study: StudyLike) -> tuple[str, Path, Source, Definition | None]:
@@ -177,6 +209,30 @@ def _check_keep(top: Section, design: Design, outputs: list[Output]) -> None:
         top.fail("keep", 'Morris needs whole trajectories. Use method = "lhs", or remove keep.')
     if KEPT in _names_of(outputs):
         top.fail("keep", f"the result has its own {KEPT!r}. Rename that output.")
+
+
+def _check_options(top: Section, study: Study) -> None:
+    decision = study.request.decision
+    if study.cells > limits.LEVER_CELLS:
+        top.fail(
+            "[scenarios]", f"{study.cells:,} cells are above the limit of {limits.LEVER_CELLS:,}"
+        )
+    if study.request.uses_baseline and not (study.axes or (decision and decision.choices)):
+        top.fail(
+            "[derived]",
+            "baseline(...) is the first scenario, or the first value of each lever, and this study "
+            "has neither. Add [scenarios] or [levers].",
+        )
+    if not decision:
+        return
+    if not study.design.independent:
+        top.fail(
+            "[decision]", 'Morris draws no fair samples to take a mean of. Use method = "lhs".'
+        )
+    for name in (name for name in decision.choices if name in study.free):
+        top.fail("[decision] choose", f"{name!r} is also varied, or a lever. Keep it in one place.")
+    for name in (name for name in (*study.levers, *decision.choices) if name in OF_DECISIONS):
+        top.fail("[decision]", f"the result has its own {name!r}. Rename the model's parameter.")
 
 
 def _check_roles(top: Section, roles: dict[str, list[str]], reserved: list[str]) -> None:

@@ -8,7 +8,7 @@ from functools import cache
 import numpy as np
 
 from sweep_kernels.arrays import Batch, Floats, Ints, Value
-from sweep_kernels.graph.expr import ZERO, Expr, number, substitute
+from sweep_kernels.graph.expr import Expr, number, substitute
 from sweep_kernels.graph.interpret import Formulas
 from sweep_kernels.ode.functions import Functions
 from sweep_kernels.ode.groups import as_groups, positions
@@ -69,7 +69,7 @@ class Integrator:
     ) -> None:
         self._n, self._peaked, self._groups = len(states), len(peaked), groups
         self._functions = Functions(states, rates, events, peaked)
-        levels = [event.level if event.is_timed else ZERO for event in events]
+        levels = [event.level if event.is_timed else event.held for event in events]
         self._levels_before_start = Formulas(substitute(levels, {TIME: number(-INSTANT)}))
 
     def __call__(
