@@ -1,7 +1,7 @@
 """Every figure of the report and the commands. Each function returns a Matplotlib Figure.
 
-Those that take a result also take an output's name (by default the first), and `at`, the lever
-values to show (by default those nearest the model's own).
+Those that take a result also take an output's name (by default the first), and `at`, the
+scenario and the lever values to show.
 """
 
 from sweep.report.index_figures import (
@@ -15,6 +15,7 @@ from sweep.report.index_figures import (
 )
 from sweep.report.lever_figures import lever_map
 from sweep.report.model_figures import bifurcation, simulation
+from sweep.report.option_figures import drivers_by_option, information, plan, scenarios
 from sweep.report.sample_figures import distribution, drivers, rows, trajectory
 from sweep.report.strata_figures import by_stratum, drivers_by_stratum
 
@@ -24,14 +25,18 @@ __all__ = [
     "convergence",
     "distribution",
     "drivers",
+    "drivers_by_option",
     "drivers_by_stratum",
     "given_data",
+    "information",
     "interactions",
     "lever_map",
     "morris",
     "over_time",
+    "plan",
     "prcc",
     "rows",
+    "scenarios",
     "simulation",
     "sobol",
     "trajectory",

@@ -66,7 +66,7 @@ def check_vaccinate_first(result):
     folder = studies()["vaccinate-first"].parent
     people, fatality = np.loadtxt(folder / "ages.csv", delimiter=",", skiprows=1, usecols=(1, 2)).T
     contacts = np.loadtxt(folder / "contacts.csv", delimiter=",", skiprows=1, usecols=range(1, 17))
-    row = result["samples"].to_dataset().sel(first=5).isel(sample=0).load()
+    row = result["samples"].to_dataset().sel(scenario="ages 20-24").isel(sample=0).load()
     susceptible = cases = people - 1 - 40000 * row["efficacy"].item() * np.eye(16)[4]
     for _ in range(500):
         cases = susceptible * -np.expm1(
@@ -77,6 +77,32 @@ def check_vaccinate_first(result):
     assert len((folder / "model.toml").read_text().splitlines()) < 50
 
 
+def check_nets(result):
+    decision = result["decision"]
+    np.testing.assert_allclose(
+        result["summary"]["mean"].sel(output="averted"), [0, 4.056, 3.386, 5.938], atol=0.005
+    )
+    np.testing.assert_allclose(decision["expected"], [65.99, 31.43, 52.13, 32.61], atol=0.05)
+    np.testing.assert_allclose(decision["p_best"], [0.02, 0.54, 0.01, 0.43], atol=0.01)
+    np.testing.assert_allclose(decision["evppi"], [3.5, 2.6, 2.5, 0.5, 2.4], atol=0.1)
+    assert decision["evpi"] == pytest.approx(6.56, abs=0.05)
+
+
+def check_dengue_schedule(result):
+    """The scenario `planned` is the best plan, but for rounding and sampling."""
+    best = sweep.optimise("dengue-schedule", n=64)
+    assert best["expected"] < best["as_set"].sel(scenario="planned") < 1.02 * best["expected"]
+
+
+CHECKS = {
+    "vaccine-vs-spraying": check_headline,
+    "spray-timing": check_spray_timing,
+    "vaccinate-first": check_vaccinate_first,
+    "nets-study": check_nets,
+    "dengue-schedule": check_dengue_schedule,
+}
+
+
 @pytest.mark.parametrize("name", studies())
 def test_each_page_is_what_a_run_gives(name):
     result = quietly(sweep.run, name)
@@ -84,9 +110,5 @@ def test_each_page_is_what_a_run_gives(name):
     assert page(name, result)[0] == studies()[name].with_name("README.md").read_text(
         encoding="utf-8"
     )
-    if name == "vaccine-vs-spraying":
-        check_headline(result)
-    if name == "spray-timing":
-        check_spray_timing(result)
-    if name == "vaccinate-first":
-        check_vaccinate_first(result)
+    if name in CHECKS:
+        CHECKS[name](result)

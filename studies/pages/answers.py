@@ -1,13 +1,12 @@
 """For each study, its answer in Markdown and its picture, from a result."""
 
-import calendar
-
 import numpy as np
 from scipy.stats import spearmanr
 
 import sweep
-from sweep.report import style
-from sweep.report.view import figure, percent
+from sweep.report.opening import opening
+from sweep.report.view import View
+from sweep.report.words import figure, percent
 
 
 def table(columns):
@@ -15,54 +14,34 @@ def table(columns):
     return "\n".join("| " + " | ".join(map(str, row)) + " |" for row in rows)
 
 
+def opening_of(result):
+    """The report's own opening."""
+    view = View(result)
+    found, sentences, worth_resolving = opening(view)
+    columns = {
+        view.label(heading): [view.explained(cell) for cell in cells]
+        if heading == "parameter"
+        else cells
+        for heading, cells in found.columns.items()
+    }
+    parts = [f"{found.title}:", table(columns), found.note, " ".join(sentences), worth_resolving]
+    return "\n\n".join(filter(None, parts))
+
+
 def vaccine_vs_spraying(result):
-    total = result["sobol"]["ST"].to_pandas()
-    asked = total[["e", "rho", "beta1"]]
-    orders = {
-        name: ", then ".join(row.sort_values(ascending=False).index)
-        for name, row in asked.iterrows()
-    }
-    leaders, widest = (
-        total.idxmax(axis=1),
-        float((result["sobol"]["ST_high"] - result["sobol"]["ST"]).max()),
-    )
-    columns = {"total index (ST)": total.index} | {
-        name: [f"{v:.2f}" for v in total[name]] for name in total
-    }
-    text = f"""\
-Of the three, R0 depends most on {orders["R0"]}. The endemic prevalence depends most on
-{orders["endemic_prevalence"]}. Among all six parameters, {leaders["R0"]} leads for R0, and
-{leaders["endemic_prevalence"]} for the endemic prevalence, with a part in
-{percent(total.loc["endemic_prevalence"].max())} of its variance. R0 is below 1 in
-{percent(result["summary"]["p_R0_below_1"])} of the samples.
-
-{table(columns)}
-
-Every 95% interval is within ±{widest:.3f}. An index also reflects how wide a range is, so the
-place of rho rests on its assumed range."""
-    return text, sweep.plot.sobol(result, "R0")
+    return opening_of(result), sweep.plot.sobol(result, "R0")
 
 
 def elimination_frontier(result):
-    p = result["summary"]["p_R0_below_1"]
-    needed = np.array([np.interp(0.9, p.sel(e=e), p["rho"]) for e in p["e"]])
-    saved = dict(zip(p["e"].values, 1 - needed / needed[0], strict=True))
-    columns = {
-        "efficacy e": [figure(e) for e in p["e"]],
-        "rho needed (1/day)": [f"{rho:.2f}" for rho in needed],
-        "spraying saved": [percent(share) for share in saved.values()],
-        "chance with no spraying": [percent(share) for share in p.sel(rho=0)],
-    }
-    text = f"""\
-With no vaccine, spraying must kill mosquitoes at {needed[0]:.2f} a day. A vaccine like RTS,S
-(e = 0.28) saves {percent(saved[0.28])} of that, and one like R21 (e = 0.75) saves {percent(saved[0.75])}.
-The best vaccine tried, with no spraying, brings R0 below 1 with a probability of
-{percent(p.sel(rho=0).max())}.
+    return opening_of(result), sweep.plot.lever_map(result, "p_R0_below_1")
 
-{table(columns)}
 
-The rho needed is interpolated between the values of the grid."""
-    return text, sweep.plot.lever_map(result, "p_R0_below_1")
+def nets_study(result):
+    return opening_of(result), sweep.plot.scenarios(result, "cost")
+
+
+def dengue_schedule(result):
+    return opening_of(result), sweep.plot.trajectory(result, "trajectory_spraying")
 
 
 def backward_bifurcation(result):
@@ -93,93 +72,15 @@ paper's conclusion that R0 < 1 clears it from any start. The strip needs beta1 o
 
 
 def dengue_control(result):
-    cases = result["summary"]["mean"].sel(output="total_incidence")
-    none = {"adults": 1, "larvae": 1, "sites": 1}
-    untreated = cases.sel(none | {"start": 0})
-    plans = {
-        "double adult deaths": {"adults": 2},
-        "double larval deaths": {"larvae": 2},
-        "halve breeding sites": {"sites": 2},
-        "all three": dict.fromkeys(none, 2),
-    }
-    averted = {name: 1 - cases.sel(none | plan) / untreated for name, plan in plans.items()}
-    first, second, third = sorted(list(plans)[:3], key=lambda name: -float(averted[name][0]))
-    columns = {"cases averted, starting on day": list(plans)}
-    columns |= {
-        figure(day): [percent(a.sel(start=day)) for a in averted.values()] for day in cases["start"]
-    }
-    text = f"""\
-With no control there are {figure(untreated)} cases on average. From the first day, the best single
-measure is to {first}, which averts {percent(averted[first][0])} of them. To {second} averts
-{percent(averted[second][0])}, and to {third} {percent(averted[third][0])}. Begun on day 30, the best
-measure averts {percent(averted[first].sel(start=30))}, and on day 60 {percent(averted[first].sel(start=60))}.
-
-{table(columns)}"""
-    return text, sweep.plot.lever_map(result, "total_incidence", at={"larvae": 1, "sites": 1})
+    return opening_of(result), sweep.plot.lever_map(result, "averted", at={"larvae": 1, "sites": 1})
 
 
 def spray_timing(result):
-    cases = result["summary"]["mean"].sel(output="total_counted")
-    averted = 1 - cases / cases.sel(rounds=0)
-    below_one, rounds = result["summary"]["p_R0_below_1"], cases["rounds"].values[1:]
-    best = {n: int(averted.sel(rounds=n).idxmax("month")) for n in rounds}
-    worst = {n: int(averted.sel(rounds=n).idxmin("month")) for n in rounds}
-
-    def first_round(n, month):
-        return calendar.month_name[int((month - 1) % (12 / n)) + 1]
-
-    def share(data, months):
-        return [percent(data.sel(rounds=n, month=months[n])) for n in rounds]
-
-    columns = {
-        "rounds a year": [f"{n:g}" for n in rounds],
-        "best first month": [first_round(n, best[n]) for n in rounds],
-        "cases averted": share(averted, best),
-        "R0 below 1": share(below_one, best),
-        "worst first month": [first_round(n, worst[n]) for n in rounds],
-        "cases averted then": share(averted, worst),
-    }
-    text = f"""\
-With no spraying there are {figure(cases.sel(rounds=0, month=1), 2)} cases per person a year, on average.
-A single round does most on the first of {columns["best first month"][0]} (the rain peaks in
-mid-July): it averts {columns["cases averted"][0]} of them, against {columns["cases averted then"][0]} in
-{columns["worst first month"][0]}. Two rounds avert up to {columns["cases averted"][1]}, and four
-{columns["cases averted"][3]}. With more rounds, the month matters less.
-
-{table(columns)}"""
-    return text, sweep.plot.lever_map(result, "total_counted")
+    return opening_of(result), sweep.plot.lever_map(result, "averted")
 
 
 def vaccinate_first(result):
-    samples, ages = result["samples"].to_dataset().load(), result["samples"]["age"].values
-    fair = np.isin(
-        np.arange(samples.sizes["sample"]) % result.attrs["block"], result.attrs["independent"]
-    )
-    columns, facts, averted = {"vaccinated": ages}, {}, {}
-    for harm, output in (("cases", "total_all_cases"), ("deaths", "total_deaths")):
-        totals = samples[output].values[:, fair]
-        averted[harm] = 1 - totals[1:].mean(axis=1) / totals[0].mean()
-        wins = np.bincount(totals[1:].argmin(axis=0), minlength=len(ages)) / fair.sum()
-        best = averted[harm].argmax()
-        columns[f"{harm} averted"] = [f"{share:.1%}" for share in averted[harm]]
-        columns[f"best for {harm} in"] = list(map(percent, wins))
-        facts[harm] = (
-            f"vaccinate those aged {ages[best]}: that averts {percent(averted[harm][best])} of "
-            f"{figure(totals[0].mean())} on average, and is best in {percent(wins[best])} of the samples"
-        )
-    r0 = result["summary"]["quantiles"].sel(output="R0", first=0, quantile=[0.05, 0.95]).values
-    text = f"""\
-To prevent cases, {facts["cases"]}. To prevent deaths, {facts["deaths"]}. With no vaccine, R0 lies
-between {figure(r0[0], 2)} and {figure(r0[1], 2)} in 90% of the samples.
-
-{table(columns)}"""
-    picture, axes = style.panels(
-        "What the stock averts, by the age group that gets it", 2, 3.8, sharey=True
-    )
-    for ax, (harm, shares) in zip(axes, averted.items(), strict=True):
-        ax.barh(style.name_rows(ax, ages), 100 * shares, color=style.BLUE)
-        style.label_axes(ax, f"% of {harm} averted, on average")
-    return text, picture
+    return opening_of(result), sweep.plot.scenarios(result, "cases_averted")
 
 
 def jambi(result):

@@ -49,7 +49,8 @@ def about_distribution(
 ) -> list[str]:
     """`resolution` is the relative and absolute accuracy with which the output is computed.
 
-    One that is relative to the baseline is constant there by design.
+    One that is relative to the baseline is constant there by design, and so is one that the
+    options alone decide.
     """
     mean, sd, found = np.abs(summary["mean"]), summary["sd"], []
     spread = summary["quantiles"].max("quantile") - summary["quantiles"].min("quantile")
@@ -58,13 +59,15 @@ def about_distribution(
     noisy = (sd < resolution[0] * mean + resolution[1]) & ~constant
     if "time" in constant.dims:  # every trajectory may well start from one point
         constant = constant.all("time")
-    if constant.all() if is_relative else constant.any():
+    levels = summary["mean"].stack(cell=constant.dims) if constant.dims else None
+    follows_options = levels is not None and (levels.max("cell") > levels.min("cell")).any()
+    if constant.any() and (not follows_options if constant.all() else not is_relative):
         found.append(f"{name} is constant{_where(constant)}, so its indices are NaN there")
     if (huge := np.isinf(sd)).any():
         found.append(
             f"{name} is too large to square{_where(xr.DataArray(huge))}; look for a blow-up"
         )
-    if noisy.any():
+    if noisy.all() if is_relative else noisy.any():
         found.append(
             f"{name} is nearly constant{_where(noisy)}: it varies by little more than the error "
             "of computing it, so its indices may describe noise"

@@ -49,6 +49,15 @@ def build_parser() -> argparse.ArgumentParser:
     _add_json(add("status", "show a run's progress, and its failures by cause", "store"))
     report = add("report", "write one self-contained HTML page", "store")
     report.add_argument("-o", "--out", metavar="FILE.html", help="default: DIR with .html")
+    report.add_argument(
+        "--at",
+        nargs="+",
+        action="extend",
+        default=[],
+        metavar="NAME=VALUE",
+        help="the scenario and levers at which sensitivity is shown",
+    )
+    _optimise_options(add("optimise", "find the best values of what a study may choose", "study"))
     export = add("export", "write a result as NetCDF or CSV", "store")
     export.add_argument("file", metavar="FILE", help=".nc (everything) or .csv (the samples)")
     inspect = add("inspect", "show R0, equilibria and elasticities for one parameter set", "model")
@@ -77,6 +86,15 @@ def build_parser() -> argparse.ArgumentParser:
     new = add("new", "write a study and a model to edit")
     new.add_argument("name", metavar="NAME", help="a bundled model or study to copy, or a new name")
     return parser
+
+
+def _optimise_options(optimise: argparse.ArgumentParser) -> None:
+    optimise.add_argument("-o", "--out", metavar="PICTURE", help=".png, .svg or .pdf")
+    optimise.add_argument("--n", metavar="N", help="in place of the study's n")
+    optimise.add_argument("--seed", type=int, metavar="S", help="in place of the study's seed")
+    optimise.add_argument("--workers", type=int, metavar="K", help="default: every core")
+    _add_set(optimise)
+    _add_json(optimise)
 
 
 def _run_options(run: argparse.ArgumentParser) -> None:

@@ -17,6 +17,7 @@ DONE, FAILED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
 _MODULES = {
     **dict.fromkeys(("run", "status", "report", "export"), "results"),
     **dict.fromkeys(("inspect", "simulate", "bifurcation"), "models"),
+    "optimise": "plans",
     **dict.fromkeys(("list", "new"), "bundled"),
 }
 

@@ -2,7 +2,6 @@
 
 import sys
 from argparse import Namespace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,29 +9,17 @@ import xarray as xr
 
 import sweep
 from sweep.cli import terminal
-from sweep.errors import InputError, listed
-from sweep.report.view import figure
+from sweep.cli.pictures import PICTURES, save, target
+from sweep.errors import listed
+from sweep.report.words import figure
 from sweep.store.export import as_text, replacing
 from sweep.store.result import by_element
 
-_PICTURES = (".png", ".svg", ".pdf")
 _MOST_ELEMENTS = 12  # columns of a table
 
 
 def _by_name(values: xr.DataArray) -> dict[str, Any]:
     return dict(zip(values[values.dims[0]].values.tolist(), values.values.tolist(), strict=True))
-
-
-def _target(name: str | None, suffixes: tuple[str, ...]) -> Path | None:
-    if name and Path(name).suffix.lower() not in suffixes:
-        raise InputError(f"{name}: end the name in one of {', '.join(suffixes)}")
-    return Path(name) if name else None
-
-
-def _save(drawn: Any, path: Path) -> None:
-    with replacing(path) as draft:
-        drawn.savefig(draft, dpi=150)
-    print(f"Wrote {path}", file=sys.stderr)
 
 
 def inspect_command(given: Namespace) -> None:
@@ -112,7 +99,7 @@ def _print_elasticities(data: xr.Dataset) -> None:
 
 
 def simulate_command(given: Namespace) -> None:
-    out = _target(given.out, (".csv", *_PICTURES))
+    out = target(given.out, (".csv", *PICTURES))
     times = {"from": 0, "to": given.t_end, "steps": given.steps}
     values = terminal.assignments(given.set)
     data = sweep.simulate(
@@ -127,18 +114,18 @@ def simulate_command(given: Namespace) -> None:
             frame.to_csv(draft, encoding="utf-8" if "".join(frame).isascii() else "utf-8-sig")
         print(f"Wrote {out}", file=sys.stderr)
     else:
-        _save(sweep.plot.simulation(data), out)
+        save(sweep.plot.simulation(data), out)
 
 
 def bifurcation_command(given: Namespace) -> None:
-    out, values = _target(given.out, _PICTURES), terminal.assignments(given.set)
+    out, values = target(given.out, PICTURES), terminal.assignments(given.set)
     data = sweep.bifurcation(given.model, given.parameter, given.low, given.high, values)
     points = [data.isel(point=k) for k in range(data.sizes["point"])]
     branches = [
         data.isel(step=(data["branch"] == k).values) for k in sorted(set(data["branch"].values))
     ]
     if out:
-        _save(sweep.plot.bifurcation(data, given.state), out)
+        save(sweep.plot.bifurcation(data, given.state), out)
     if not given.json:
         _print_bifurcation(data, branches)
         return

@@ -28,7 +28,8 @@ def run_command(given: Namespace) -> None:
     if given.shard:
         print(f"Shard {given.shard} is stored in {out}. When all are, run again without --shard.")
         return
-    tree = open_result(out) if study.design.method == "table" else xr.DataTree.from_dict(groups)
+    needs_samples = study.design.method == "table" or store.attrs["failed"] or not groups
+    tree = open_result(out) if needs_samples else xr.DataTree.from_dict(groups)
     tree.attrs = store.attrs
     _print_result(tree)
     total = study.cells * store.attrs["n"] * study.design.block
@@ -45,20 +46,38 @@ def run_command(given: Namespace) -> None:
 
 
 def _print_result(tree: "xr.DataTree") -> None:
-    from sweep.report.findings import findings
-    from sweep.report.tables import index_tables, row_table
+    from sweep.report.opening import opening
+    from sweep.report.tables import index_tables, level_table, row_table
     from sweep.report.view import View
 
     view = View(tree)
+    table, sentences, worth_resolving = opening(view)
     terminal.paragraph(view.attrs["title"])
-    for sentence in findings(view):
+    if table:
+        terminal.table(table.title, table.columns)
+        names = [
+            *table.columns,
+            *table.columns.get("parameter", ()),
+            *table.columns.get("output", ()),
+        ]
+        key = [
+            f"{k}: {view.meaning(k)}{f' ({view.unit(k)})' * bool(view.unit(k))}."
+            for k in names
+            if view.label(k) != k
+        ]
+        terminal.paragraph(" ".join([*key, table.note]).strip(), indent="  ")
+    for text in (*sentences, *[f"Most worth resolving: {worth_resolving}"] * bool(worth_resolving)):
         print()
-        terminal.paragraph(sentence)
-    if rows := row_table(view):
-        terminal.table(*rows)
-    for output in view.attrs["outputs"] if not rows or len(view.varied) > 1 else ():
-        for table in index_tables(view, output):
-            terminal.table(*table)
+        terminal.paragraph(text)
+    details = [
+        level_table(view) if view.is_sampled or view.attrs["method"] != "table" else row_table(view)
+    ]
+    for output in view.attrs["outputs"]:
+        if view.attrs["method"] != "table" or len(view.varied) > 1 or view.strata(output):
+            details += index_tables(view, output)
+    for other in details:
+        if other and other != table:
+            terminal.table(other.title, other.columns)
 
 
 def status_command(given: Namespace) -> None:
@@ -91,7 +110,7 @@ def report_command(given: Namespace) -> None:
     if out.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"{out}: end the report's name in .html")
     with replacing(out) as draft:
-        draft.write_text(render(tree), encoding="utf-8")
+        draft.write_text(render(tree, terminal.assignments(given.at, "--at")), encoding="utf-8")
     print(f"Wrote {out}")
 
 

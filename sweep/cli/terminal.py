@@ -20,8 +20,9 @@ def width() -> int:
     return min(shutil.get_terminal_size((100, 0)).columns, 120)
 
 
-def paragraph(text: str) -> None:
-    print(textwrap.fill(printable(text), width(), break_on_hyphens=False))
+def paragraph(text: str, indent: str = "") -> None:
+    lines = textwrap.wrap(printable(text), width() - len(indent), break_on_hyphens=False)
+    print("".join(f"{indent}{line}\n" for line in lines), end="")
 
 
 def table(title: str, columns: Mapping[str, Sequence[str]], words: bool = False) -> None:
@@ -57,11 +58,11 @@ def _without_nan(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def assignments(pairs: Sequence[str]) -> dict[str, str]:
-    """From --set NAME=VALUE."""
+def assignments(pairs: Sequence[str], flag: str = "--set") -> dict[str, str]:
+    """From NAME=VALUE."""
     found = {}
     for pair in pairs:
         if not (match := re.fullmatch(r"((?:[^=\[]|\[[^\]]*\])*)=(.*)", pair, re.S)):
-            raise InputError(f"--set {pair}: give NAME=VALUE, as in --set rho=0.1")
+            raise InputError(f"{flag} {pair}: give NAME=VALUE, as in {flag} rho=0.1")
         found[match[1].strip()] = match[2]
     return found

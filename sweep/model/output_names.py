@@ -86,9 +86,10 @@ def readings_of(model: Definition, name: str) -> list[Output]:
             found.append(kind(name, "", kind.wording, "1"))
     if name.startswith("critical_") and (subject := name[9:]) in model.names("parameters"):
         shape = model.shape(subject)
-        unit = model.parameter(shape.element((0,) * len(shape.strata)), "").unit
+        first = model.parameter(shape.element((0,) * len(shape.strata)), "")
+        about = subject if shape.strata else first.about.partition("; ")[0] or subject
         found.append(
-            CriticalValue(name, subject, CriticalValue.wording.format(subject), unit, shape)
+            CriticalValue(name, subject, CriticalValue.wording.format(about), first.unit, shape)
         )
     subjects = {k: name[len(k.kind) + 1 :] for k in OF_A_QUANTITY if name.startswith(f"{k.kind}_")}
     for other, subject in (*subjects.items(), *[(Plain, name)] * is_plain):

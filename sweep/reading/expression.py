@@ -44,12 +44,29 @@ DECIMAL_COMMA = "Write decimals with a point (0.071, not 0,071), and thousands w
 _ADVICE = {
     ",": DECIMAL_COMMA,
     "=": "Give only the right-hand side of the equation. To compare, write ==.",
-    "%": "Write a share as a decimal: 0.5, not 50%. For a remainder, write mod(t, 7).",
+    "%": "For a remainder, write mod(t, 7). Write a share as a decimal: 0.5, not 50%.",
     "√": "Write sqrt(...).",
     **dict.fromkeys("&|!", "Join conditions with the words and, or and not."),
     **dict.fromkeys(_COMPARISONS, "A comparison goes first in where(a < b, x, y)."),
     **dict.fromkeys("“”„‘’", "These are curly quotes. Use plain ones, round the whole expression."),
     **dict.fromkeys(")]}", "No bracket is open here, or a term is missing before it."),
+}
+_CHOICE = "Write where(a < b, x, y), which is x where the condition holds and y elsewhere."
+_NO_DELAYS = (
+    "A delay cannot be written, since these are ordinary differential equations: pass it through a "
+    "chain of stages, as in [strata]. Only a name in [series] can be read at another time."
+)
+_DELAY = _NO_DELAYS + " If {0} is meant as a factor, write {0}*(...)."
+# The functions of other languages.
+_ELSEWHERE = {
+    **dict.fromkeys(("if", "ifelse", "if_else", "iif", "piecewise", "case_when"), _CHOICE),
+    **dict.fromkeys(("heaviside", "step"), "Write where(t >= 10, 1, 0)."),
+    **dict.fromkeys(("delay", "lag", "lagvalue"), _NO_DELAYS),
+    **dict.fromkeys(("pow", "power"), "Write x^y."),
+    **dict.fromkeys(
+        ("rand", "random", "runif", "rnorm", "rbinom", "rpois"),
+        "Noise cannot be written. For an uncertain value, use a study's [vary].",
+    ),
 }
 
 
@@ -123,13 +140,23 @@ class _Parser:
             self._fail(token, f"unexpected {token.text!r}", advice)
         advice = f"Write * to multiply: {before.text}*{token.text}"
         if self._is_word(token, "and", "or"):
-            advice = f"Conditions go first in where(a < b {token.text} c < d, x, y)."
+            advice = (
+                f"Conditions go first in where(a > 0 {token.text} b > 0, x, y), each with a "
+                "comparison."
+            )
+        elif self._is_word(token, "if", "else"):
+            advice = _CHOICE
         elif token.kind == before.kind == "number":
             advice = DECIMAL_COMMA
         elif before.kind == "name" and [t.text for t in self._tokens[self._at :][:3]] == list(
             "(t)"
         ):
             advice = f"Leave out (t): write {before.text}, or {before.text}*t to multiply by time."
+        elif before.kind == "name" and [t.text for t in self._tokens[self._at :][:3]] in (
+            ["(", "t", "-"],
+            ["(", "t", "+"],
+        ):
+            advice = _DELAY.format(before.text)
         self._fail(token, f"an operator is missing before {token.text!r}", advice)
 
     def _apply(self, token: Token, op: str, *operands: Expr) -> Expr:
@@ -337,10 +364,14 @@ class _Parser:
 
     def _guess(self, name: str) -> str:
         names = [*FUNCTIONS, *_FURTHER]
+        if self.next.text == "(" and name.casefold() in _ELSEWHERE:
+            return _ELSEWHERE[name.casefold()]
         if self.next.text == "(" and (name == "ln" or closest(name, names, 0.7)):
             return f"The functions are {', '.join(names)}; log is the natural logarithm."
         if self._scope.advise:
             return self._scope.advise(name)
+        if self.next.text == "(" and not closest(name, self._scope.values, 0.85):
+            return f"The functions are {', '.join(names)}, sum, and the names in [series]."
         known = [*self._scope.values, *self._scope.arrays]
         if not known:
             return "Only a number, or arithmetic on numbers, can stand here."

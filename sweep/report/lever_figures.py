@@ -11,35 +11,43 @@ from matplotlib.patches import Patch
 from matplotlib.patheffects import withStroke
 
 from sweep.errors import InputError
+from sweep.names import SCENARIO
 from sweep.report import style
-from sweep.report.findings import CONFIDENCE, map_axes
-from sweep.report.sample_figures import bands
-from sweep.report.view import At, View, cell_name
+from sweep.report.sample_figures import bands, by_scenario
+from sweep.report.thresholds import map_axes
+from sweep.report.view import At, Result, View
+from sweep.report.words import cell_name
+from sweep.study.decision import PROBABILITY
 
 _MOST_PANELS = 6
-_REGIME_COLOURS = ["#f2f2f2", style.SKY, style.RED, style.INK, style.PURPLE]
+_REGIME_COLOURS = ["#f7f7f7", "#b5b5b5", style.YELLOW, "#5c5c5c", style.INK]
+_MOST_NUMBERS = 13  # across the figure, and down a panel
 _OUTLINE = [withStroke(linewidth=3.2, foreground="white")]
 _BISTABLE = "bistable: R0 < 1 is not enough"
 
 
-def lever_map(result: xr.DataTree, output: str | None = None, *, at: At = None) -> Figure:
+def lever_map(result: Result, output: str | None = None, *, at: At = None) -> Figure:
     """An output's mean over the levers, with the R0 = 1 line and the bistable region.
 
     `output` may also be "p_R0_below_1" or "regime". Levers in `at` are held at those values.
     """
-    view = View(result)
+    view = View.of(result)
     summary = view.group("summary").load()
-    free = [name for name in map_axes(view, summary) if name not in (at or {})]
+    free = [name for name in map_axes(view) if name not in (at or {})]
     if not free:
         raise InputError("lever_map needs a lever that is not held by `at`")
     free = [name for name in free if summary.sizes[name] > 1][:3] or free[:1]
-    held = {name: value for name, value in view.cell(at).items() if name not in free}
+    scenarios = [SCENARIO] * (len(view.scenarios) > 1 and SCENARIO not in (at or {}))
+    free = free[: 3 - len(scenarios)]
+    held = {name: value for name, value in view.cell(at).items() if name not in free + scenarios}
     summary = summary.sel(held).sortby(free)
     output, field, label = _field(view, summary, output)
     title = f"Over the levers: {label}{style.where(held)}"
+    if len(free) == 1 and scenarios:
+        return _scenarios_along_one(view, summary, field, free[0], title, label)
     if len(free) == 1:
         return _along_one(view, summary, output, free[0], title, label)
-    return _over_two(view, summary, field, free, title, label)
+    return _over_two(view, summary, field, free + scenarios, title, label)
 
 
 def _field(view: View, summary: xr.Dataset, output: str | None) -> tuple[str, xr.DataArray, str]:
@@ -56,7 +64,7 @@ def _field(view: View, summary: xr.Dataset, output: str | None) -> tuple[str, xr
     output = view.pick("summary", output)
     return (
         output,
-        summary["mean"].sel(output=output),
+        view.cleaned(summary["mean"].sel(output=output), output),
         "mean " * bool(view.varied) + view.label(output),
     )
 
@@ -71,26 +79,27 @@ def _along_one(
     view: View, summary: xr.Dataset, output: str, lever: str, title: str, label: str
 ) -> Figure:
     x, numeric = summary[lever], output not in ("regime", "p_R0_below_1")
-    figure, (ax,) = style.canvas(title.replace(": mean ", ": ", 1), 3.4)
+    figure, (ax,) = style.canvas(title.replace(": mean ", ": ", 1), 3.6)
     if numeric:
         handles, label = bands(ax, x, summary["quantiles"].sel(output=output)), view.label(output)
     elif output == "regime":
         handles, label = [], "share of samples"
-        for name, (colour, dash) in zip(summary["regime"].values, style.LINES, strict=False):
-            handles += ax.plot(
-                x, summary["p_regime"].sel(regime=name), color=colour, linestyle=dash, label=name
-            )
+        for name, colour in zip(summary["regime"].values, _REGIME_COLOURS, strict=False):
+            below = summary["p_regime"].isel(regime=slice(len(handles))).sum("regime")
+            above = below + summary["p_regime"].sel(regime=name)
+            look = {"facecolor": colour, "edgecolor": style.GREY, "linewidth": 0.4, "label": name}
+            handles.append(ax.fill_between(x, below, above, step="mid", **look))
     else:
         ax.plot(x, summary[output], color=style.BLUE, marker="o", markersize=3)
         handles = [
-            ax.axhline(CONFIDENCE, color=style.GREY, linestyle=":", label=f"{CONFIDENCE:.0%}")
+            ax.axhline(PROBABILITY, color=style.GREY, linestyle=":", label=f"{PROBABILITY:.0%}")
         ]
     if (r0 := _median_r0(summary)) is not None:
         excess, crossings = r0.values - 1, []
         for k in np.flatnonzero((excess[:-1] < 0) != (excess[1:] < 0)):
             place = x[k] + (x[k + 1] - x[k]) * excess[k] / (excess[k] - excess[k + 1])
             crossings.append(
-                ax.axvline(float(place), color=style.RED, linestyle="--", label=_threshold(view))
+                ax.axvline(float(place), color=style.INK, linestyle="--", label=_threshold(view))
             )
         handles += crossings[:1]
     if (
@@ -98,7 +107,7 @@ def _along_one(
         and "p_regime" in summary
         and (bistable := summary["p_regime"].sel(regime="bistable") > 0.5).any()
     ):
-        look = {"facecolor": "none", "hatch": "////", "edgecolor": style.GREY, "linewidth": 0}
+        look = {"facecolor": "none", "hatch": "////", "edgecolor": style.YELLOW, "linewidth": 0}
         handles.append(
             ax.fill_between(
                 x, 0, 1, bistable, transform=ax.get_xaxis_transform(), label=_BISTABLE, **look
@@ -109,6 +118,18 @@ def _along_one(
     style.label_axes(ax, view.label(lever), label)
     if handles:
         style.legend(figure, handles)
+    return figure
+
+
+def _scenarios_along_one(
+    view: View, summary: xr.Dataset, field: xr.DataArray, lever: str, title: str, label: str
+) -> Figure:
+    figure, (ax,) = style.canvas(title, 3.6)
+    lines = field.expand_dims(quantile=[0.25, 0.5, 0.75])  # means, which have no bands
+    style.legend(figure, by_scenario(ax, summary[lever], lines), 4)
+    if field.name == "regime":
+        ax.set_yticks(range(summary.sizes["regime"]), summary["regime"].values)
+    style.label_axes(ax, view.label(lever), label)
     return figure
 
 
@@ -123,11 +144,11 @@ def _over_two(
     count = summary.sizes[third[0]] if third else 1
     picked = np.unique(np.linspace(0, count - 1, min(count, _MOST_PANELS)).round().astype(int))
     figure, axes = style.panels(
-        title, len(picked), 3.6 if count == 1 else 2.9 if count < 4 else 2.2, sharey=True
+        title, len(picked), 3.7 if count == 1 else 3.2 if count < 4 else 2.5, sharey=True
     )
     is_regime, keys = field.name == "regime", dict[str, Any]()
     colours: dict[str, Any] = {
-        "cmap": "cividis",
+        "cmap": style.VALUES,
         "vmin": float(field.fillna(np.inf).min()),
         "vmax": float(field.fillna(-np.inf).max()),
     }
@@ -139,22 +160,28 @@ def _over_two(
         }
     for ax, k in zip(axes, picked, strict=True):
         part = {third[0]: k} if third else {}
-        values = field.isel(part).transpose(y, x)
+        values, cells = field.isel(part).transpose(y, x), summary.isel(part).transpose(y, x, ...)
+        across = values.sizes[x] * (2 if len(picked) == 4 else min(len(picked), 3))
+        if is_small := max(across, values.sizes[y]) <= _MOST_NUMBERS:  # its cells get one size
+            cells = cells.assign_coords({name: np.arange(values.sizes[name]) for name in (x, y)})
         mesh = ax.pcolormesh(
-            values[x], values[y], values, shading="nearest", rasterized=True, **colours
+            cells[x], cells[y], values, shading="nearest", rasterized=True, **colours
         )
-        keys |= _overlay(
-            ax, view, summary.isel(part).transpose(y, x, ...), (x, y), hatch=not is_regime
-        )
+        if is_small and not is_regime:
+            style.write_numbers(ax, mesh, cells[x].values, cells[y].values, values.values, "")
+        keys |= _overlay(ax, view, cells, (x, y), hatch=not is_regime)
         for name, axis, limit in ((x, ax.xaxis, ax.set_xlim), (y, ax.yaxis, ax.set_ylim)):
-            if len(values[name]) <= 6:
-                axis.set_ticks(values[name], [f"{v:.3g}" for v in values[name].values])
+            if is_small or len(values[name]) <= 6:
+                axis.set_ticks(cells[name], [f"{v:.3g}" for v in values[name].values])
             else:
                 limit(float(values[name].min()), float(values[name].max()))
         first_column = ax.get_subplotspec().is_first_col()
         style.label_axes(ax, view.label(x), view.label(y) * first_column, 70 // min(len(picked), 3))
         if third:
-            ax.set_title(style.plain(cell_name({third[0]: summary[third[0]][k]}), 26), fontsize=9.5)
+            ax.set_title(
+                style.plain(cell_name({third[0]: summary[third[0]].values.tolist()[k]}), 26),
+                fontsize=9.5,
+            )
     if is_regime:
         for code in np.unique(field.values[np.isfinite(field.values)]).astype(int):
             name = (
@@ -180,9 +207,9 @@ def _overlay(
         lines.append(
             (
                 summary.get("p_R0_below_1"),
-                CONFIDENCE,
+                PROBABILITY,
                 "--",
-                f"R0 < 1 with {CONFIDENCE:.0%} probability",
+                f"R0 < 1 with {PROBABILITY:.0%} probability",
             )
         )
     for values, level, dash, name in lines:
@@ -198,8 +225,8 @@ def _overlay(
         and ((share := summary["p_regime"].sel(regime="bistable")) > 0.5).any()
     ):
         region = ax.contourf(x, y, share, [0.5, 1.5], colors="none", hatches=["//////"])
-        region.set_edgecolor(style.RED)
+        region.set_edgecolor(style.YELLOW)
         keys[_BISTABLE] = Patch(
-            facecolor="none", edgecolor=style.RED, hatch="//////", label=_BISTABLE
+            facecolor="none", edgecolor=style.YELLOW, hatch="//////", label=_BISTABLE
         )
     return keys

@@ -3,14 +3,12 @@
 import base64
 import io
 import warnings
-from collections.abc import Callable
-from functools import partial
+from itertools import count
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jinja2
 import xarray as xr
-from matplotlib.figure import Figure
 
 from sweep.errors import listed
 from sweep.model.binding import read_overrides
@@ -18,11 +16,13 @@ from sweep.model.definition import Definition
 from sweep.model.model_file import read_definition
 from sweep.reading.section import Section
 from sweep.reading.toml import Source
-from sweep.report import index_figures, sample_figures, strata_figures
-from sweep.report.findings import findings, map_axes
-from sweep.report.lever_figures import lever_map
-from sweep.report.tables import MOST_ROWS, Table, index_tables, row_table
-from sweep.report.view import View, figure
+from sweep.report import figure_list
+from sweep.report.methods import kind_of_r0, methods
+from sweep.report.opening import about_output, opening
+from sweep.report.tables import Table, index_tables, level_table, row_table
+from sweep.report.thresholds import elimination, regimes
+from sweep.report.view import At, View
+from sweep.report.words import capitalised, figure
 
 _LONGEST_LIST = 160  # characters
 _DESIGNS = {
@@ -34,14 +34,17 @@ _DESIGNS = {
 }
 
 
-def render(tree: xr.DataTree) -> str:
-    view = View(tree)
-    stored = view.attrs.get("series", {})
-    data = tuple((name, (tuple(s["times"]), tuple(s["values"]))) for name, s in stored.items())
-    arrays = tuple((key, tuple(values)) for key, values in view.attrs.get("arrays", {}).items())
-    model = read_definition(
-        Source("the stored model", view.attrs["model"], data=data, arrays=arrays)
-    )
+class Part(NamedTuple):
+    heading: str
+    text: list[str]
+    figures: list[figure_list.Wanted]
+    tables: list[Table]
+
+
+def render(tree: xr.DataTree, at: At = None) -> str:
+    view = View(tree, at)
+    view.fix_order()
+    model, answer = _stored_model(view), opening(view)
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),
         autoescape=True,
@@ -49,97 +52,88 @@ def render(tree: xr.DataTree) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
+    numbers = count(1)
     return environment.get_template("page.html.jinja").render(
+        view=view,
         attrs=view.attrs,
         model=model,
         listed=listed,
-        confidence=view.confidence,
         samples=f"{view.group('samples')['status'].size:,}",
         design=_DESIGNS[view.attrs["method"]],
-        findings=findings(view),
-        rows=row_table(view),
-        maps=_maps(view),
-        sections=[_section(view, output) for output in view.attrs["outputs"] if output != "regime"],
-        convergence=[
-            _picture(index_figures.convergence, view, o)
-            for o in _plain_outputs(view, "convergence")
+        opening=answer,
+        parts=[
+            part for part in _parts(view, model, answer.sentences) if part.figures or part.tables
         ],
-        inputs=_inputs(view, model),
+        picture=lambda wanted: _picture(wanted, next(numbers)),
+        rows=row_table(view),
+        inputs=[_inputs(view, model), *_scenarios(view)],
+        methods=methods(view, model),
         command=_command(view),
     )
 
 
-def _plain_outputs(view: View, group: str) -> list[str]:
-    return [name for name in view.whole_outputs(group) if not view.strata(name)]
+def _stored_model(view: View) -> Definition:
+    stored = view.attrs.get("series", {})
+    data = tuple((name, (tuple(s["times"]), tuple(s["values"]))) for name, s in stored.items())
+    arrays = tuple((key, tuple(values)) for key, values in view.attrs.get("arrays", {}).items())
+    return read_definition(
+        Source("the stored model", view.attrs["model"], data=data, arrays=arrays)
+    )
 
 
-def _picture(draw: Callable[..., Figure], view: View, output: str) -> dict[str, str]:
+def _picture(wanted: figure_list.Wanted, number: int) -> dict[str, Any]:
     """An <img> with the SVG inside it, where no script can run and nothing can be fetched."""
-    drawn, buffer = draw(view.tree, output), io.BytesIO()
+    drawn, buffer = wanted.draw(), io.BytesIO()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         drawn.savefig(buffer, format="svg", dpi=200, metadata={"Date": None})
-    data = base64.b64encode(buffer.getvalue()).decode()
-    return {"source": f"data:image/svg+xml;base64,{data}", "description": drawn.get_suptitle()}
-
-
-def _maps(view: View) -> list[dict[str, str]]:
-    if not view.levers or not view.has("summary"):
-        return []
-    summary = view.group("summary")
-    names = ["p_R0_below_1"] * ("p_R0_below_1" in summary and bool(view.varied))
-    names += ["regime"] * ("p_regime" in summary) + _plain_outputs(view, "summary")
-    # A map shows three levers, so each beyond the second takes a turn as the third.
-    extra = map_axes(view, summary)[2:]
-    holds = [{k: view.cell()[k] for k in extra if k != shown} for shown in extra] or [{}]
-    return [_picture(partial(lever_map, at=at), view, name) for name in names for at in holds]
-
-
-def _array_section(view: View, output: str) -> dict[str, Any]:
-    has_summary = output in view.whole_outputs("summary")
-    draws: list[Callable[..., Figure]] = []
-    if has_summary or output in view.whole_outputs("summary_time"):
-        draws.append(strata_figures.by_stratum)
-    if view.index_of(output):
-        draws.append(strata_figures.drivers_by_stratum)
-    draws += [partial(strata_figures.lever_by_stratum, lever=k) for k in view.levers if has_summary]
-    pictures = [_picture(draw, view, output) for draw in draws]
+    source = f"data:image/svg+xml;base64,{base64.b64encode(buffer.getvalue()).decode()}"
     return {
-        "heading": view.explained(output),
-        "tables": index_tables(view, output),
-        "pictures": pictures,
+        "source": source,
+        "title": drawn.get_suptitle(),
+        "number": number,
+        "caption": wanted.caption,
     }
 
 
-def _section(view: View, output: str) -> dict[str, Any]:
-    if view.strata(output):
-        return _array_section(view, output)
-    few_rows = view.attrs["method"] == "table" and view.attrs["n"] <= MOST_ROWS
-    has_pairs = (
-        view.has("sobol", output)
-        and "S2" in view.group("sobol")
-        and view.group("sobol").sizes["parameter"] > 1
+def _parts(view: View, model: Definition, said: list[str]) -> list[Part]:
+    unsaid = [sentence for sentence in regimes(view) + elimination(view) if sentence not in said]
+    levels = [table for table in [level_table(view)] if table and view.is_sampled]
+    parts = [Part("Overview", unsaid, figure_list.of_the_options(view), levels)]
+    first = [name for name in view.main_outputs[:1] if name in view.attrs["outputs"]]
+    for output in dict.fromkeys([*first, *view.attrs["outputs"]]):
+        figures = (figure_list.of_an_array if view.strata(output) else figure_list.of_an_output)(
+            view, output
+        )
+        text = [*about_output(view, output), *filter(None, [kind_of_r0(view, model, output)])]
+        has_indices = view.is_sampled or view.has("morris") or view.strata(output)
+        heading = view.explained(output)
+        heading = (
+            heading
+            if heading == output or view.meaning(output)[1:2] in "_ "
+            else capitalised(heading)
+        )
+        parts.append(
+            Part(heading, text, figures, index_tables(view, output) if has_indices else [])
+        )
+    return [*parts, Part("Were there enough samples?", [], figure_list.of_convergence(view), [])]
+
+
+def _scenarios(view: View) -> list[Table]:
+    each = view.attrs.get("scenarios", {}).values()
+    changes = [
+        listed((f"{k} = {text.removesuffix('.0')}" for k, text in s["set"].items()), 30)
+        or "nothing"
+        for s in each
+    ]
+    columns = {
+        "scenario": view.scenarios,
+        "meaning": [s["about"] for s in each],
+        "changes": changes,
+    }
+    return [Table("Scenarios", {k: cells for k, cells in columns.items() if any(cells)})] * bool(
+        changes
     )
-    several, (ranked_by, _) = len(view.varied) > 1, view.index_of(output) or ("", "")
-    wanted = {
-        index_figures.sobol: ranked_by == "sobol",
-        index_figures.given_data: ranked_by == "given_data",
-        index_figures.interactions: has_pairs and ranked_by == "sobol",
-        index_figures.prcc: view.has("prcc", output) and (several or not few_rows),
-        index_figures.morris: view.has("morris", output),
-        sample_figures.rows: view.has("summary", output) and few_rows,
-        sample_figures.distribution: view.has("summary", output)
-        and bool(view.varied)
-        and not few_rows,
-        sample_figures.drivers: view.has("prcc", output) and (several or not few_rows),
-        sample_figures.trajectory: view.has("summary_time", output),
-        index_figures.over_time: view.has("prcc_time", output),
-    }
-    return {
-        "heading": view.explained(output),
-        "tables": index_tables(view, output) if several or not few_rows else [],
-        "pictures": [_picture(draw, view, output) for draw, shown in wanted.items() if shown],
-    }
 
 
 def _inputs(view: View, model: Definition) -> Table:

@@ -7,16 +7,19 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from sweep.errors import InputError
+from sweep.names import SCENARIO
 from sweep.report import style
-from sweep.report.tables import MOST_ROWS
-from sweep.report.view import At, View, percent
+from sweep.report.view import MOST_ROWS, At, Result, View
+from sweep.report.words import percent
+
+_MOST_BANDS = 6
 
 
-def distribution(result: xr.DataTree, output: str | None = None, *, at: At = None) -> Figure:
+def distribution(result: Result, output: str | None = None, *, at: At = None) -> Figure:
     """A histogram. Exact zeros, where the disease dies out, are counted apart."""
-    view = View(result)
+    view = View.of(result)
     output = view.pick("summary", output)
-    figure, (ax,) = style.canvas(style.titled(view, f"How {output} is distributed", at), 2.7)
+    figure, (ax,) = style.canvas(style.titled(view, f"The spread of {view.the(output)}", at), 2.9)
     values = view.draws([output], at)[output]
     count, values = max(len(values), 1), values[np.isfinite(values)]
     notes = [f"{percent(1 - len(values) / count)} have no value"] * (0 < len(values) < count)
@@ -38,20 +41,19 @@ def distribution(result: xr.DataTree, output: str | None = None, *, at: At = Non
     return figure
 
 
-def drivers(result: xr.DataTree, output: str | None = None, *, at: At = None) -> Figure:
+def drivers(result: Result, output: str | None = None, *, at: At = None) -> Figure:
     """The output against each of its three main drivers: mean, median and middle 90%."""
-    view = View(result)
+    view = View.of(result)
     output = view.pick("prcc", output)
-    ranking = view.ranking(output, at)
-    assert ranking is not None
-    members = [
-        [k for k in view.varied if name in (k, view.about(k).get("group"))]
-        for name in ranking["parameter"].values
-    ]
-    names = [name for group in members for name in group][:3]
+    group, key = view.index_of(output, at) or ("prcc", "prcc")
+    indices = view.one(group, output, at)
+    top = view.in_order(indices, indices[key], 3)["parameter"].values
+    names = [member for name in top for member in view.members(name)][:3]
     draws = view.draws([output, *names], at)
-    title = style.titled(view, f"{output} against its main driver{'s' * (len(names) > 1)}", at)
-    figure, axes = style.panels(title, len(names), 2.2, sharey=True)
+    title = style.titled(
+        view, f"{view.explained(output)} against its main driver{'s' * (len(names) > 1)}", at
+    )
+    figure, axes = style.panels(title, len(names), 2.7, sharey=True)
     finite = np.isfinite(draws[output])
     for ax, name in zip(axes, names, strict=True):
         x, y = draws[name][finite], draws[output][finite]
@@ -108,29 +110,46 @@ def bands(ax: Any, along: xr.DataArray, quantiles: xr.DataArray) -> list[Any]:
     return [*line, narrow, wide]
 
 
-def trajectory(result: xr.DataTree, output: str | None = None, *, at: At = None) -> Figure:
-    """Quantile bands over time."""
-    view = View(result)
+def by_scenario(ax: Any, along: xr.DataArray, quantiles: xr.DataArray) -> list[Any]:
+    """The median of each; with its middle 50%, if they are few."""
+    handles = []
+    for k, name in enumerate(quantiles[SCENARIO].values):
+        low, median, high = (
+            quantiles.isel({SCENARIO: k}).sel(quantile=q) for q in (0.25, 0.5, 0.75)
+        )
+        look = style.of_scenario(k)
+        handles += ax.plot(along, median, label=f" {name}", **look)
+        if quantiles.sizes[SCENARIO] <= _MOST_BANDS:
+            ax.fill_between(along, low, high, color=look["color"], alpha=0.13, linewidth=0)
+    return handles
+
+
+def trajectory(result: Result, output: str | None = None, *, at: At = None) -> Figure:
+    """Quantile bands over time: of all scenarios together, unless `at` names one."""
+    view = View.of(result)
     output = view.pick("summary_time", output)
-    data = view.one("summary_time", output, at)
-    figure, (ax,) = style.canvas(style.titled(view, view.explained(output), at), 3.3)
-    if handles := bands(ax, data["time"], data["quantiles"]):
-        style.legend(figure, handles)
-    style.label_axes(ax, style.time_label(data), view.label(output))
+    cell = view.cell(at)
+    if compares := len(view.scenarios) > 1 and SCENARIO not in (at or {}):
+        del cell[SCENARIO]
+    figure, (ax,) = style.canvas(view.explained(output) + style.where(cell), 3.5)
+    quantiles = view.group("summary_time")["quantiles"].sel(output=output).sel(cell).load()
+    if handles := (by_scenario if compares else bands)(ax, quantiles["time"], quantiles):
+        style.legend(figure, handles, 4 if compares else 3)
+    style.label_axes(ax, style.time_label(quantiles), view.label(output))
     return figure
 
 
-def rows(result: xr.DataTree, output: str | None = None, *, at: At = None) -> Figure:
+def rows(result: Result, output: str | None = None, *, at: At = None) -> Figure:
     """The rows of a table design by their first label, highest first."""
-    view = View(result)
+    view = View.of(result)
     output = view.pick("summary", output)
     if view.attrs["n"] > MOST_ROWS:
         raise InputError(f"rows draws at most {MOST_ROWS} rows; use distribution")
     values = view.first_rows([output], at)[output]
     heading, names = next(iter(view.rows(len(values)).items()))
     order = np.argsort(-values, kind="stable")
-    title = style.titled(view, f"{output} by {heading}", at)
-    figure, (ax,) = style.canvas(title, 1.2 + 0.25 * len(values))
+    title = style.titled(view, f"{view.explained(output)}, by {heading}", at)
+    figure, (ax,) = style.canvas(title, 1.5 + 0.25 * len(values))
     places = style.name_rows(ax, np.array(names)[order])
     ax.plot(values[order], places, "o", color=style.BLUE)
     finite = values[np.isfinite(values)]

@@ -1,6 +1,5 @@
 """Figures of an output that is an array, with its strata in their own order."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,17 +8,12 @@ from matplotlib.figure import Figure
 
 from sweep.errors import InputError, suggestion
 from sweep.report import style
+from sweep.report.heat_map import INDICES, MOST_COLUMNS, heat_map
 from sweep.report.sample_figures import bands
-from sweep.report.view import At, View
+from sweep.report.view import At, Result, View
+from sweep.report.words import setting
 
-_MOST_ROWS, _MOST_PANELS, _MOST_PARAMETERS = 32, 20, 12
-_MOST_NUMBERS = 220  # cells of a heat map that can each show their value
-_MEASURES = {
-    "S1": "first-order index (S1)",
-    "ST": "total index (ST)",
-    "prcc": "PRCC",
-    "mu_star": "mean absolute effect (mu_star)",
-}
+_MOST_ROWS, _MOST_PANELS = 32, 20
 
 
 def _pick(view: View, output: str | None) -> str:
@@ -29,9 +23,9 @@ def _pick(view: View, output: str | None) -> str:
     return output or arrays[0]
 
 
-def by_stratum(result: xr.DataTree, output: str | None = None, *, at: At = None) -> Figure:
+def by_stratum(result: Result, output: str | None = None, *, at: At = None) -> Figure:
     """The median and spread of each element. A trajectory gets a panel for each."""
-    view = View(result)
+    view = View.of(result)
     output = _pick(view, output)
     strata, labels = view.strata(output), list(view.elements(output).values())
     is_path, along = view.about(output)["kind"] == "trajectory", " and ".join(strata)
@@ -42,12 +36,12 @@ def by_stratum(result: xr.DataTree, output: str | None = None, *, at: At = None)
     if is_path and len(labels) <= _MOST_PANELS:
         return _panels(data, labels, title, view.label(output))
     if is_path:
-        return _heat_map(
+        return heat_map(
             median, (along, labels), (style.time_label(data), data["time"].values), title, measure
         )
     if len(strata) == 2 and len(labels) > _MOST_ROWS // 2:
         down, across = strata.items()
-        return _heat_map(median.reshape(len(down[1]), -1), down, across, title, measure)
+        return heat_map(median.reshape(len(down[1]), -1), down, across, title, measure)
     return _ranges(data["quantiles"], labels, title, view.label(output), along)
 
 
@@ -96,94 +90,36 @@ def _panels(data: xr.Dataset, labels: list[str], title: str, label: str) -> Figu
     return figure
 
 
-def drivers_by_stratum(result: xr.DataTree, output: str | None = None, *, at: At = None) -> Figure:
+def drivers_by_stratum(result: Result, output: str | None = None, *, at: At = None) -> Figure:
     """Total indices of each element; PRCC or mu_star where the design is not Sobol's."""
-    view = View(result)
+    view = View.of(result)
     output = _pick(view, output)
     if not (index := view.index_of(output)):
         raise InputError(
             f"{output} has no indices to show by stratum. For a trajectory, use over_time."
         )
-    values, along = view.of_array(index[0], output, at)[index[1]], " and ".join(view.strata(output))
-    order = np.argsort(-abs(values).fillna(0).max("output").values, kind="stable")
-    top = values.isel(parameter=order[:_MOST_PARAMETERS])
-    suffix = f" (the top {_MOST_PARAMETERS} of {len(order)})" * (len(order) > _MOST_PARAMETERS)
-    title = style.titled(view, f"What drives {output}, by {along}{suffix}", at)
-    scales: dict[str, Any] = {
-        "ST": {"vmin": 0},
-        "S1": {"vmin": 0},
-        "prcc": {"cmap": "RdBu_r", "vmin": -1, "vmax": 1},
-    }
-    down, across = (
-        (along, list(view.elements(output).values())),
-        ("", list(top["parameter"].values)),
-    )
-    return _heat_map(
-        top.values, down, across, title, _MEASURES[index[1]], "{:.2f}", **scales.get(index[1], {})
-    )
+    data, along = view.of_array(index[0], output, at), " and ".join(view.strata(output))
+    count, (measure, scale) = data.sizes["parameter"], INDICES[index[1]]
+    top = view.in_order(data, abs(data[index[1]]).fillna(0).max("output"), MOST_COLUMNS)[index[1]]
+    suffix = f" (the top {MOST_COLUMNS} of {count})" * (count > MOST_COLUMNS)
+    title = style.titled(view, f"What drives {view.the(output)}, by {along}{suffix}", at)
+    down = along, list(view.elements(output).values())
+    across = "", [view.explained(name) for name in top["parameter"].values]
+    return heat_map(top.values, down, across, title, measure, "{:.2f}", **scale)
 
 
-def lever_by_stratum(result: xr.DataTree, output: str, lever: str) -> Figure:
-    """The mean of each element along one lever."""
-    view = View(result)
+def lever_by_stratum(result: Result, output: str, lever: str) -> Figure:
+    """The mean of each element along one lever, or over the scenarios."""
+    view = View.of(result)
     held = {name: value for name, value in view.cell().items() if name != lever}
-    means = (
-        view.group("summary")["mean"]
-        .sel(held)
-        .sel(output=list(view.elements(output)))
-        .sortby(lever)
-    )
+    means = view.group("summary")["mean"].sel(held).sel(output=list(view.elements(output)))
+    means = means.sortby(lever) if lever in view.levers else means
     along, measure = (
         " and ".join(view.strata(output)),
         "mean " * bool(view.varied) + view.label(output),
     )
-    title = f"{output} by {along}, over {lever}{style.where(held)}"
-    across = view.label(lever), [f"{value:.3g}" for value in means[lever].values]
-    return _heat_map(
+    title = f"{view.explained(output)}, by {along} and {lever}{style.where(held)}"
+    across = view.label(lever), list(map(setting, means[lever].values.tolist()))
+    return heat_map(
         means.values.T, (along, list(view.elements(output).values())), across, title, measure
     )
-
-
-def _heat_map(
-    values: np.ndarray,
-    down: tuple[str, Sequence[str]],
-    across: tuple[str, Any],
-    title: str,
-    measure: str,
-    form: str = "{:.3g}",
-    **scale: Any,
-) -> Figure:
-    """`across` holds labels, or an array of times."""
-    figure, (ax,) = style.canvas(title, 2.0 + 0.22 * min(len(values), _MOST_ROWS))
-    is_time = isinstance(across[1], np.ndarray)
-    x, look = across[1] if is_time else np.arange(values.shape[1]), {"cmap": "Blues"} | scale
-    mesh = ax.pcolormesh(
-        x, np.arange(len(values)), values, shading="nearest", rasterized=True, **look
-    )
-    ax.invert_yaxis()
-    style.name_ticks(ax.yaxis, down[1], _MOST_ROWS)
-    if not is_time:
-        style.name_ticks(ax.xaxis, across[1], 16)
-        if len(ax.get_xticks()) * max(map(len, across[1])) > 50:
-            ax.set_xticks(ax.get_xticks(), ax.get_xticklabels(), rotation=40, ha="right")
-    if (
-        values.size <= _MOST_NUMBERS
-        and values.shape[1] <= _MOST_PARAMETERS
-        and len(values) <= _MOST_ROWS
-        and not is_time
-    ):
-        for (i, j), value in np.ndenumerate(values):
-            is_dark = np.mean(mesh.to_rgba(value)[:3]) < 0.5 and np.isfinite(value)
-            text = form.format(value).replace("-0.00", "0.00") if np.isfinite(value) else "n/a"
-            ax.text(
-                j,
-                i,
-                text,
-                ha="center",
-                va="center",
-                fontsize=8,
-                color="white" if is_dark else style.INK,
-            )
-    style.label_axes(ax, across[0], down[0])
-    figure.colorbar(mesh, ax=ax, aspect=28).set_label(style.plain(measure, 40), fontsize=9.5)
-    return figure

@@ -3,17 +3,23 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
 import xarray as xr
 
 from sweep.errors import listed
-from sweep.report.view import View, cell_name, figure
+from sweep.report.view import MOST_ROWS, View
+from sweep.report.words import cell_name, figure, with_ends
 
-MOST_ROWS = 40
+_FEW_COLUMNS = 6
 
 
 class Table(NamedTuple):
+    """Headings and first cells may be names, which a page spells out and a terminal explains."""
+
     title: str
     columns: dict[str, list[str]]
+    note: str = ""
+    marked: int | None = None  # the row to stress
 
     def narrow(self, most: int = 4) -> list["Table"]:
         """In parts that fit a printed page, each led by the first column."""
@@ -22,6 +28,31 @@ class Table(NamedTuple):
             Table(self.title if k == 0 else "continued", dict([first, *rest[k : k + most]]))
             for k in range(0, max(len(rest), 1), most)
         ]
+
+
+def at_cell(view: View) -> str:
+    return f", at {cell_name(view.cell())}" if view.axes else ""
+
+
+def level_table(view: View) -> Table | None:
+    """Every output that has one number a run."""
+    if not (names := [name for name in view.main_outputs if view.has("summary", name)]):
+        return None
+    each = [view.one("summary", name) for name in names]
+    columns = {"output": names}
+    if not view.varied:
+        return Table(
+            f"Outputs{at_cell(view)}", columns | {"value": [figure(s["mean"], 6) for s in each]}
+        )
+    columns["median"] = [
+        with_ends(*s["quantiles"].sel(quantile=[0.5, 0.05, 0.95]).values) for s in each
+    ]
+    columns["mean"] = [figure(s["mean"], 4) for s in each]
+    return Table(
+        f"Outputs{at_cell(view)}",
+        columns,
+        "In brackets is the range that holds 90% of the samples.",
+    )
 
 
 def _with_interval(data: xr.Dataset, key: str) -> list[str]:
@@ -36,11 +67,12 @@ def _with_interval(data: xr.Dataset, key: str) -> list[str]:
 
 def index_tables(view: View, output: str) -> list[Table]:
     """The ranked indices. Where Sobol indices are of groups, PRCC has a table of its own."""
-    title = output + (f", at {cell_name(view.cell())}" if view.levers else "")
+    title = output + at_cell(view)
     if view.strata(output):
         return _by_stratum(view, output, title)
     if (ranking := view.ranking(output)) is None:
         return []
+    ranking = view.in_order(ranking, xr.DataArray(np.zeros(ranking.sizes["parameter"])))
     names = [str(name) for name in ranking["parameter"].values]
     columns = {"parameter": names}
     columns |= {key: _with_interval(ranking, key) for key in ("ST", "S1") if key in ranking}
@@ -54,13 +86,15 @@ def index_tables(view: View, output: str) -> list[Table]:
         columns["PAWN"] = [
             f"{v:.3f}" if math.isfinite(v) else "n/a" for v in ranking["pawn"].values
         ]
-    tables = [Table(title, columns)]
+    tables = [
+        Table(
+            title, columns, f"Each index has a {view.confidence} interval." * ("mu" not in ranking)
+        )
+    ]
     if view.has("prcc", output):
         prcc = view.one("prcc", output)
         if set(names) != set(view.varied):
-            names = sorted(
-                view.varied, key=lambda k: -abs(float(prcc["prcc"].fillna(0).sel(parameter=k)))
-            )
+            names = list(map(str, view.in_order(prcc, prcc["prcc"])["parameter"].values))
             tables.append(Table(title, {"parameter": names}))
         prcc = prcc.sel(parameter=names)
         cells = zip(_with_interval(prcc, "prcc"), prcc["monotone"].values, strict=True)
@@ -103,6 +137,14 @@ def row_table(view: View) -> Table | None:
     n = view.attrs["n"]
     title = "Rows" if n <= MOST_ROWS else f"The first {MOST_ROWS} of {n:,} rows"
     title += f" (parameters from the table: {listed(view.varied, 30)})"
+    return Table(title + at_cell(view), view.rows(MOST_ROWS))
+
+
+def few_columns(view: View) -> Table:
+    """The rows of a short table, in as many columns as fit a page."""
+    columns = view.rows(MOST_ROWS, digits=4)
+    outputs = [name for name in columns if name in view.attrs["outputs"]][: _FEW_COLUMNS // 2]
+    inputs = [name for name in columns if name not in view.attrs["outputs"]]
     return Table(
-        title + (f", at {cell_name(view.cell())}" if view.levers else ""), view.rows(MOST_ROWS)
+        "The rows", {k: columns[k] for k in (*inputs[: _FEW_COLUMNS - len(outputs)], *outputs)}
     )

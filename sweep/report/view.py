@@ -1,7 +1,7 @@
 """A result for presentation: names, the baseline cell, and a bounded part of the samples."""
 
-import math
 from collections.abc import Mapping
+from functools import cached_property
 from itertools import product
 from typing import Any
 
@@ -9,49 +9,41 @@ import numpy as np
 import xarray as xr
 
 from sweep.errors import InputError, suggestion
-from sweep.names import KEPT
+from sweep.names import KEPT, SCENARIO
+from sweep.reading.section import Section
+from sweep.reading.toml import Source, plain_values
+from sweep.report.words import cell_name, figure
 from sweep.store.result import by_element, label_names
 from sweep.study.designs import CONFIDENCE
 
-At = Mapping[str, float] | None
+At = Mapping[str, Any] | None
+Cell = dict[str, Any]  # a scenario's name, and a value of each lever
+MOST_ROWS = 40  # of a table that is shown whole
+NO_CHANGE = 1e-6  # of the largest mean: the solver's error is no effect
 _SHOWN_ROWS = 2**16
 _RANKINGS = (("sobol", "ST"), ("given_data", "S1"), ("prcc", "prcc"), ("morris", "mu_star"))
 
 
-def figure(value: Any, digits: int = 3) -> str:
-    """A number for a sentence or a table."""
-    value = float(value)
-    if not math.isfinite(value):
-        return "n/a"
-    if 10**digits <= abs(value) < 1e12:
-        return f"{float(f'{value:.{digits}g}'):,.0f}"
-    return f"{float(f'{value:.{digits}g}') + 0.0:.12g}"
-
-
-def percent(share: Any) -> str:
-    """Never rounded to 0% or 100% unless it is."""
-    share = float(share)
-    if 0 < share < 0.005 or 0.995 <= share < 1:
-        return "under 1%" if share < 0.5 else "over 99%"
-    return f"{max(share, 0.0):.0%}" if math.isfinite(share) else "n/a"
-
-
-def in_words(parts: list[str]) -> str:
-    return " and ".join(filter(None, [", ".join(parts[:-1]), *parts[-1:]]))
-
-
-def cell_name(cell: Mapping[str, Any]) -> str:
-    return ", ".join(f"{name} = {figure(value, 4)}" for name, value in cell.items())
-
-
 class View:
-    def __init__(self, tree: xr.DataTree) -> None:
+    """`at` is the cell that is shown unless another is asked for."""
+
+    def __init__(self, tree: xr.DataTree, at: At = None) -> None:
         if not isinstance(tree, xr.DataTree) or not tree.attrs.get("complete"):
             raise InputError("give a finished result, as sweep.run and sweep.open_result return")
         self.tree, self.attrs = tree, tree.attrs
         self.levers: list[str] = list(self.attrs["levers"])
+        self.scenarios: list[str] = list(self.attrs.get("scenarios", ()))
+        self.axes = [SCENARIO] * bool(self.scenarios) + self.levers
         self.varied: list[str] = list(self.attrs["varied"])
-        self.confidence = f"{100 * self.attrs.get('confidence', CONFIDENCE):.6g}%"
+        self.decision: dict[str, Any] = self.attrs.get("decision", {})
+        self.level: float = self.attrs.get("confidence", CONFIDENCE)
+        self.confidence = f"{100 * self.level:.6g}%"
+        self._groups: dict[str, xr.Dataset] = {}
+        self._at, self._order = self._checked(at), dict[str, int]()
+
+    @staticmethod
+    def of(result: "Result") -> "View":
+        return result if isinstance(result, View) else View(result)
 
     def has(self, group: str, output: str | None = None) -> bool:
         return group in self.tree.children and (output is None or output in self.outputs(group))
@@ -59,7 +51,9 @@ class View:
     def group(self, name: str) -> xr.Dataset:
         if not self.has(name):
             raise InputError(f"this result has no {name!r} group; its design or outputs give none")
-        return self.tree.children[name].to_dataset()
+        if name not in self._groups:
+            self._groups[name] = self.tree.children[name].to_dataset()
+        return self._groups[name]
 
     def outputs(self, group: str) -> list[str]:
         found = self.has(group) and "output" in self.tree.children[group].coords
@@ -76,16 +70,119 @@ class View:
             raise InputError(f"{group} has no output {output!r}. {suggestion(str(output), names)}")
         return output or names[0]
 
-    def cell(self, at: At = None) -> dict[str, float]:
-        """A value for each lever: as given, or else the one nearest the model's own."""
-        for name in at or {}:
-            if name not in self.levers:
-                raise InputError(f"at: no lever {name!r}. {suggestion(name, self.levers)}")
-        cell = {name: self.about(name)["baseline"] for name in self.levers}
+    def along(self, axis: str) -> list[Any]:
+        """The scenarios, or a lever's values."""
+        nodes = (node for node in self.tree.children.values() if axis in node.coords)
+        return next(nodes).coords[axis].values.tolist()
+
+    def _checked(self, at: At) -> Cell:
+        """With the nearest value that each lever has."""
+        cell: Cell = {}
         for name, value in (at or {}).items():
-            values = self.group("samples")[name].values
-            cell[name] = float(values[np.abs(values - value).argmin()])
+            if name not in self.axes:
+                raise InputError(f"at: no lever {name!r}. {suggestion(name, self.axes)}")
+            if name in self.levers:
+                number = Section({}, "at").as_number(name, plain_values(value))
+                cell[name] = min(self.along(name), key=lambda other: abs(other - number))
+            elif value in self.scenarios:
+                cell[name] = value
+            else:
+                raise InputError(
+                    f"at: no scenario {value!r}. {suggestion(str(value), self.scenarios)}"
+                )
         return cell
+
+    def is_relative(self, output: str) -> bool:
+        return "relative_to" in self.about(output)
+
+    @cached_property
+    def main_outputs(self) -> list[str]:
+        """Those with one number a run: the objective, then those that compare with the baseline."""
+        names = [
+            k
+            for k in self.whole_outputs("summary") or self.whole_outputs("morris")
+            if not self.strata(k)
+        ]
+        objective = [self.decision["objective"]] if self.decision else []
+        return list(dict.fromkeys([*objective, *filter(self.is_relative, names), *names]))
+
+    @cached_property
+    def baseline(self) -> Cell:
+        """As in baseline(...); where nothing uses that, the values nearest the model's own."""
+        is_first = not self.scenarios and any(map(self.is_relative, self.attrs["outputs"]))
+        levers = {
+            k: self.along(k)[0] if is_first else self.about(k)["baseline"] for k in self.levers
+        }
+        return ({SCENARIO: self.scenarios[0]} if self.scenarios else {}) | levers
+
+    def means(self, output: str) -> xr.DataArray:
+        return self.cleaned(
+            self.group("summary")["mean"].sel(output=output, drop=True).load(), output
+        )
+
+    def cleaned(self, values: xr.DataArray, output: str) -> xr.DataArray:
+        """A difference from the baseline that is only the solver's error is shown as 0."""
+        if not self.is_relative(output):
+            return values
+        largest = abs(self.group("summary")["mean"].sel(output=output, drop=True)).max()
+        return values.where(~(abs(values) < NO_CHANGE * largest), 0.0)
+
+    def largest(self, values: xr.DataArray) -> Cell:
+        """The first cell in which these are, along the dimensions that they have."""
+        place = np.unravel_index(values.fillna(-np.inf).values.argmax(), values.shape)
+        return {
+            str(dim): values[dim].values.tolist()[k]
+            for dim, k in zip(values.dims, place, strict=True)
+        }
+
+    @cached_property
+    def best(self) -> Cell | None:
+        has_best = self.has("decision") and self.group("decision")["best"].any()
+        return self.largest(self.group("decision")["best"].astype(float)) if has_best else None
+
+    @cached_property
+    def _usual(self) -> Cell:
+        """The best option; or else, where options are compared, the one that changes most."""
+        if self.best is not None:
+            return self.best
+        if not (self.has("summary") and self.main_outputs):
+            return self.baseline
+        means = self.means(main := self.main_outputs[0])
+        free = [SCENARIO] if self.scenarios else self.levers * self.is_relative(main)
+        change = abs(means - means.sel(self.baseline, drop=True))
+        return self.baseline | self.largest(
+            change.sel({k: v for k, v in self.baseline.items() if k not in free})
+        )
+
+    def cell(self, at: At = None) -> Cell:
+        """A value for each axis."""
+        return self._usual | self._at | self._checked(at)
+
+    def fix_order(self) -> None:
+        """From now on, parameters come in one order: by their part in the main output."""
+        rankings = (self.ranking(output) for output in self.main_outputs)
+        names = [
+            str(k)
+            for r in rankings
+            if r is not None and r["parameter"].size
+            for k in r["parameter"].values
+        ]
+        names = [k for name in names for k in (name, *self.members(name))] + self.varied
+        self._order = {name: k for k, name in enumerate(dict.fromkeys(names))}
+
+    def in_order(
+        self, data: xr.Dataset, sizes: xr.DataArray, most: int | None = None
+    ) -> xr.Dataset:
+        """The largest so many parameters: in the fixed order, if there is one."""
+        top = np.argsort(-np.nan_to_num(np.abs(sizes.values)), kind="stable")[:most].tolist()
+        names = data["parameter"].values
+        return data.isel(
+            parameter=sorted(top, key=lambda k: self._order.get(names[k], len(self._order)))
+        )
+
+    def members(self, name: str) -> list[str]:
+        """Of a group; or the parameter itself."""
+        return [k for k in self.varied if name in (k, self.about(k).get("group"))]
 
     def one(self, group: str, output: str, at: At = None) -> xr.Dataset:
         return self.group(group).sel(output=output).sel(self.cell(at)).load()
@@ -133,12 +230,69 @@ class View:
         unit = self.about(name).get("units", "")
         return "" if unit == "1" else unit
 
-    def label(self, name: str) -> str:
-        return f"{name} ({self.unit(name)})" if self.unit(name) else name
+    @cached_property
+    def time_unit(self) -> str:
+        return str(Source("", self.attrs["model"]).parse().get("time_unit", ""))
+
+    def duration(self, length: float) -> str:
+        unit = self.time_unit or "time unit"
+        return f"{length:,.10g} {unit}{'s' * (length != 1 and len(unit) > 2 and unit[-1] != 's')}"
+
+    @property
+    def horizon(self) -> str:
+        return self.duration(float(self.attrs["meaning"]["[solver] t_end"]))
+
+    def meaning(self, name: str) -> str:
+        """In words, and with the time that it covers; its name, if the file gives no words."""
+        text, kind = self.about(name).get("long_name", name), self.about(name).get("kind")
+        text = text if kind else text.partition("; ")[0]  # a remark stays in the list of inputs
+        if kind == "total":
+            return text.replace("summed over time", f"summed over {self.horizon}")
+        if kind == "final":
+            return text.replace(" at the end", f" after {self.horizon}")
+        return f"{text} within {self.horizon}" if kind == "peak" else text
 
     def explained(self, name: str) -> str:
-        meaning = self.about(name).get("long_name", name)
-        return name if meaning == name else f"{name} ({meaning})"
+        return name if self.meaning(name) == name else f"{self.meaning(name)} ({name})"
+
+    def the(self, name: str) -> str:
+        """For the middle of a sentence."""
+        text = self.explained(name)
+        return text if text == name or text.startswith(("the ", "a ", "an ")) else f"the {text}"
+
+    def label(self, name: str) -> str:
+        """For an axis or a column."""
+        details = [name] * (self.meaning(name) != name) + [self.unit(name)] * bool(self.unit(name))
+        return self.meaning(name) + f" ({', '.join(details)})" * bool(details)
+
+    def amount(self, value: Any, name: str, digits: int = 3) -> str:
+        return f"{figure(value, digits)} {self.unit(name)}".rstrip().replace(" 1/", " per ")
+
+    def option(self, cell: Mapping[str, Any]) -> str:
+        """For the middle of a sentence. Several levers go by the names that head the table."""
+        levers = {name: value for name, value in cell.items() if name in self.levers}
+        parts = [f"“{cell[name]}”" for name in cell if name not in levers]
+        if len(levers) == 1:
+            parts += [f"{self.the(k)} at {self.amount(v, k, 4)}" for k, v in levers.items()]
+        elif levers:
+            parts.append(f"“{cell_name(levers)}”")
+        return " with ".join(parts)
+
+    @property
+    def is_sampled(self) -> bool:
+        """Whether the rows are draws, as those of a long table are taken to be, and not cases."""
+        return bool(self.varied) and (
+            self.attrs["method"] != "table" or self.attrs["n"] > MOST_ROWS
+        )
+
+    @cached_property
+    def evenness(self) -> float:
+        """The effective share of the rows, given their weights."""
+        if not self.attrs.get("weights"):
+            return 1.0
+        weights = self.group("samples")[self.attrs["weights"]].values
+        weights = weights[weights > 0] / weights.max()
+        return float(weights.mean() ** 2 / (weights**2).mean())
 
     def draws(self, names: list[str], at: At = None) -> dict[str, np.ndarray]:
         """Rows that are a fair sample of those analysed: kept, and as frequent as their weight."""
@@ -170,7 +324,7 @@ class View:
         index = self.index_of(output, at)
         return by_size(self.one(index[0], output, at), index[1]) if index else None
 
-    def rows(self, most: int) -> dict[str, list[str]]:
+    def rows(self, most: int, digits: int = 7) -> dict[str, list[str]]:
         """The first rows of a table design, or of the single sample, as text by column."""
         samples = self.group("samples").sel(self.cell()).isel(sample=slice(most))
         columns = {
@@ -180,8 +334,11 @@ class View:
             if meanings := samples[name].attrs.get("flag_meanings"):
                 columns[name] = [meanings.split()[code] for code in samples[name].values]
             elif samples[name].ndim == 1:
-                columns[name] = [figure(value, 7) for value in samples[name].values]
+                columns[name] = [figure(value, digits) for value in samples[name].values]
         return columns
+
+
+Result = xr.DataTree | View
 
 
 def by_size(data: xr.Dataset, key: str) -> xr.Dataset:

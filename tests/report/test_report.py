@@ -5,8 +5,6 @@ import pytest
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 
 import sweep
-from sweep.report.findings import findings
-from sweep.report.view import View
 from tests.support import function_study, quietly, write
 
 HOSTILE = "<script>document.title = 'run'</script> <img src=x onerror=alert(1)> $\\frac{$"
@@ -44,17 +42,6 @@ def test_in_a_browser_it_asks_for_nothing_and_runs_nothing(page):
             "document.images.length > 3 && [...document.images].every(i => i.naturalWidth)"
         )
         assert tab.evaluate("document.documentElement.scrollWidth <= innerWidth")
-
-
-def test_the_answer_is_computed():
-    study = {
-        "model": "malaria-sirs-si",
-        "outputs": ["R0"],
-        "levers": {"rho": {"from": 0, "to": 0.2, "steps": 21}},
-    }
-    assert "rho of 0.09 or more" in findings(View(sweep.run(study)))[0]
-    sentence = findings(View(sweep.run(function_study("a - 2*b", "ab"))))[0]
-    assert "most on b, which has a part in 80% of the variance; more b means less y" in sentence
 
 
 def test_nothing_is_clipped_or_overlaps_with_twenty_parameters():

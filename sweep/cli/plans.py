@@ -1,0 +1,69 @@
+"""optimise."""
+
+from argparse import Namespace
+
+import numpy as np
+import xarray as xr
+
+import sweep
+from sweep.cli import terminal
+from sweep.cli.pictures import PICTURES, save, target
+from sweep.errors import RunError
+from sweep.report.words import cell_name, figure, percent, setting, with_ends
+from sweep.store.result import by_element
+
+
+def optimise_command(given: Namespace) -> None:
+    out, values = target(given.out, PICTURES), terminal.assignments(given.set)
+    data = sweep.optimise(
+        given.study, set=values, n=given.n, seed=given.seed, workers=given.workers
+    )
+    if given.json:
+        variables = {str(name): array.values.tolist() for name, array in data.variables.items()}
+        dims = {str(name): list(array.dims) for name, array in data.items() if array.dims}
+        terminal.print_json({"dims": dims, "warnings": data.attrs["warnings"]} | variables)
+    else:
+        _print_plans(data)
+    if out:
+        save(sweep.plot.plan(data), out)
+    if not data["feasible"].any():
+        raise RunError("no plan was found that meets the requirement")
+
+
+def _print_plans(data: xr.Dataset) -> None:
+    terminal.paragraph(data.attrs["title"])
+    axes = data["expected"].dims
+    for place in np.ndindex(data["expected"].shape):
+        one = data.isel(dict(zip(axes, place, strict=True)))
+        where = f", at {cell_name({str(k): one[k].item() for k in axes})}" * bool(axes)
+        if not one["feasible"]:
+            print(f"\nNo plan meets the requirement{terminal.printable(where)}.")
+            continue
+        chosen = one[[name for name, values in one.items() if "range" in values.attrs]]
+        elements = by_element(chosen, list(map(str, chosen.dims)))
+        columns = {
+            "parameter": list(map(str, elements)),
+            "value": [figure(v, 4) for v in elements.values()],
+        }
+        terminal.table(
+            f"The best plan{' found' * (not one['converged'] or not one['starts_agree'])}{where}",
+            columns,
+        )
+        print()
+        terminal.paragraph(_outcome(one))
+
+
+def _outcome(one: xr.Dataset) -> str:
+    expected, as_set = one["expected"], one["as_set"]
+    value = with_ends(expected, one["expected_low"], one["expected_high"], lambda v: figure(v, 6))
+    unit = f" {expected.attrs['units']}".removesuffix(" 1").rstrip()
+    others = (
+        f"{figure(as_set, 6)} with the study's own values"
+        if not as_set.dims
+        else ", ".join(f"{figure(v, 6)} under “{setting(v['scenario'].item())}”" for v in as_set)
+    )
+    met = f" It meets {one.attrs['require']} in {percent(one['p_required'])} of the samples."
+    return (
+        f"With it, the {expected.attrs['long_name']} is {value}{unit}, against "
+        f"{others}.{met * bool(one.attrs['require'])}"
+    )
