@@ -187,5 +187,11 @@ class _Options:
             (mean, _), low, high = means.interval(gains)
             value = np.clip(mean, 0, self._found["evpi"])
             self._enter(
-                "evppi", k, (value, np.clip(low.min(), 0, value), np.maximum(high.max(), value))
+                "evppi",
+                k,
+                (
+                    value,
+                    np.clip(low.min(), 0, value),
+                    np.clip(high.max(), value, self._found["evpi_high"]),
+                ),
             )

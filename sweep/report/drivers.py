@@ -163,7 +163,7 @@ def driver_table(view: View) -> Table | None:
         return None
     group, key = first = next(iter(indices.values()))
     outputs = [name for name, index in indices.items() if index == first][:_MOST_COLUMNS]
-    data = view.group(group).sel(view.cell()).sel(output=outputs).load()
+    data = view.in_cell(view.group(group).sel(output=outputs))
     count = data.sizes["parameter"]
     top = view.in_order(data, abs(data[key]).fillna(0).max("output"), _MOST_ROWS)
     top = view.in_order(top, top[key].isel(output=0))

@@ -152,7 +152,8 @@ def of_an_output(view: View, output: str) -> list[Wanted]:
         sample_figures.distribution: has_summary and is_drawn and not view.scenarios,
         sample_figures.drivers: is_drawn and view.has("prcc", output),
         sample_figures.trajectory: view.has("summary_time", output),
-        index_figures.over_time: view.has("prcc_time", output),
+        index_figures.over_time: view.has("prcc_time", output)
+        and view.one("prcc_time", output)["prcc"].notnull().any(),
     }
     maps = _maps(view, output) if has_summary else []
     return maps + [

@@ -55,6 +55,7 @@ def drivers_by_option(result: Result, output: str | None = None, *, at: At = Non
             )
         }
     )
+    key += "_" * (key in view.levers)
     top = view.in_order(data, abs(data[key]).fillna(0).max(free[0]), _MOST_PARAMETERS)[key]
     title = f"What drives {view.the(output)}, by {view.explained(free[0])}{style.where(held)}"
     down = "", [view.explained(name) for name in top["parameter"].values]

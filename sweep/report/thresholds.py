@@ -18,6 +18,7 @@ from sweep_kernels.status import Status
 
 _MOST_ROWS = 10
 _MOSTLY = 0.5  # of the samples of a cell
+_P, _LOW, _HIGH, _DECIDING = "@p", "@low", "@high", "@deciding"  # no lever has such a name
 _REGIMES = {
     "bistable": "R0 below 1 is not enough, because an established disease persists,",
     "oscillating": "The disease keeps cycling and never settles",
@@ -35,7 +36,7 @@ def _chance(view: View) -> xr.Dataset | None:
     with np.errstate(all="ignore"):
         low, high = wilson(p, rows * view.evenness, view.level) if view.is_sampled else (p, p)
     deciding = summary["quantiles"].sel(quantile=PROBABILITY, drop=True)
-    return xr.Dataset({"p": p, "low": low, "high": high, "deciding": deciding})
+    return xr.Dataset({_P: p, _LOW: low, _HIGH: high, _DECIDING: deciding})
 
 
 def map_axes(view: View) -> list[str]:
@@ -62,9 +63,9 @@ class _Need(NamedTuple):
 
 
 def _needed(line: xr.Dataset, lever: str) -> _Need:
-    line = line.sortby(lever).dropna(lever, subset=["p"])
+    line = line.sortby(lever).dropna(lever, subset=[_P])
     values = line[lever].values
-    enough, short = line["low"].values >= PROBABILITY, line["high"].values < PROBABILITY
+    enough, short = line[_LOW].values >= PROBABILITY, line[_HIGH].values < PROBABILITY
     sure, failing = np.flatnonzero(enough), np.flatnonzero(short)
     if short.all():
         return _Need("beyond the values tried" if len(values) else "in doubt, with no R0")
@@ -80,7 +81,7 @@ def _needed(line: xr.Dataset, lever: str) -> _Need:
     need = _Need(
         "at least" if rises else "at most", f"{figure(values[a], 4)} and {figure(values[b], 4)}"
     )
-    excess, values = line["deciding"].values[a : b + 1] - 1, values[a : b + 1]
+    excess, values = line[_DECIDING].values[a : b + 1] - 1, values[a : b + 1]
     if len(crossings := np.flatnonzero((excess[:-1] < 0) != (excess[1:] < 0))) != 1:
         return need
     k = crossings[0]
@@ -110,7 +111,7 @@ def threshold_table(view: View) -> Table | None:
     chance = _chance(view)
     if chance is None or len(view.axes) < 2 or not view.levers:
         return None
-    if not (chance["high"] >= PROBABILITY).any() or not (chance["low"] < PROBABILITY).any():
+    if not (chance[_HIGH] >= PROBABILITY).any() or not (chance[_LOW] < PROBABILITY).any():
         return None
     main, held, rows = _rows(view, chance)
     (axis,) = rows[0]
@@ -138,12 +139,12 @@ def threshold_table(view: View) -> Table | None:
 def elimination(view: View) -> list[str]:
     if (chance := _chance(view)) is None:
         return []
-    p, missing = chance["p"], _no_r0(view, chance["p"])
+    p, missing = chance[_P], _no_r0(view, chance[_P])
     if p.isnull().all():
         return missing
     if not view.axes:
         share, kind = (
-            with_ends(p, chance["low"], chance["high"], percent),
+            with_ends(p, chance[_LOW], chance[_HIGH], percent),
             "samples" if view.is_sampled else "rows",
         )
         kind += " that have one" * bool(view.attrs.get("failed"))
@@ -169,12 +170,12 @@ def elimination(view: View) -> list[str]:
             f"{in_words(shares) if len(shares) <= _MOST_ROWS // 2 else most}.",
             *missing,
         ]
-    if not (chance["high"] >= PROBABILITY).any():
+    if not (chance[_HIGH] >= PROBABILITY).any():
         nearest = f"; the most is {percent(p.max())}, with {view.option(view.largest(p))}" * bool(
             p.max() > 0
         )
         return [*missing, f"Of the settings{where}, none brings {_goal(view)}{nearest}."]
-    if not (chance["low"] < PROBABILITY).any():
+    if not (chance[_LOW] < PROBABILITY).any():
         return [f"Every setting{where} brings {_goal(view)}.", *missing]
     main, held, rows = _rows(view, chance)
     parts = [

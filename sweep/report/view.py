@@ -185,7 +185,12 @@ class View:
         return [k for k in self.varied if name in (k, self.about(k).get("group"))]
 
     def one(self, group: str, output: str, at: At = None) -> xr.Dataset:
-        return self.group(group).sel(output=output).sel(self.cell(at)).load()
+        return self.in_cell(self.group(group).sel(output=output), at)
+
+    def in_cell(self, data: xr.Dataset, at: At = None) -> xr.Dataset:
+        """A variable that gained a _ beside a lever of its name has its own name again."""
+        data = data.sel(self.cell(at), drop=True).load()
+        return data.rename({f"{k}_": k for k in self.levers if f"{k}_" in data.data_vars})
 
     def about(self, name: str) -> dict[str, Any]:
         """An element is described as its array is."""
@@ -211,7 +216,7 @@ class View:
         return [name for name in self.attrs["outputs"] if present.issuperset(self.elements(name))]
 
     def of_array(self, group: str, output: str, at: At = None) -> xr.Dataset:
-        return self.group(group).sel(output=list(self.elements(output))).sel(self.cell(at)).load()
+        return self.in_cell(self.group(group).sel(output=list(self.elements(output))), at)
 
     def index_of(self, output: str, at: At = None) -> tuple[str, str] | None:
         """The group and the variable by which its drivers are ranked: the first with values."""

@@ -22,7 +22,7 @@ def test_help_imports_nothing_heavy():
 
 def test_list_names_everything(cli):
     out = cli("list")[1]
-    assert (len(models()), len(studies())) == (6, 8)
+    assert (len(models()), len(studies())) == (6, 10)
     assert all(name in out for name in [*models(), *studies()])
 
 

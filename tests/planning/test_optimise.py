@@ -111,9 +111,10 @@ def test_it_says_when_starts_disagree():
 
 def test_it_says_when_it_has_not_converged(monkeypatch):
     monkeypatch.setattr("sweep.planning.search._ITERATIONS", 1)
+    monkeypatch.setattr("sweep.planning.search._DESCENTS", 1)
     monkeypatch.setattr("sweep.planning.search._POLLS", 1)
     with pytest.warns(sweep.SweepWarning) as caught:
         found = sweep.optimise(
-            plain("1000*(b - x)^2 + (0.3 - x)^2 + floor(9*b)/1e4", {"x": [-2, 2], "b": [-1, 3]})
+            plain("floor(1000*abs(x - 0.37) + 999*abs(b - 0.6))", {"x": [0, 1], "b": [0, 1]})
         )
     assert not found["converged"] and any("did not converge" in str(w.message) for w in caught)

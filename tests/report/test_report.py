@@ -77,8 +77,20 @@ def test_nothing_is_clipped_or_overlaps_with_twenty_parameters():
             "design": {"n": 8},
         },
         {"vary": {"e": [0, 1], "rho": [0, 1]}, "design": {"method": "morris", "n": 4}},
+        {
+            "vary": {"e": [0, 1], "rho": [0, 1]},
+            "design": {"method": "morris", "n": 4},
+            "levers": {"mu_h": [0.02, 0.03], "sigma": [0.01, 0.02]},
+        },
     ],
-    ids=["one sample", "one lever", "regime alone", "levers and sobol", "morris"],
+    ids=[
+        "one sample",
+        "one lever",
+        "regime alone",
+        "levers and sobol",
+        "morris",
+        "a lever named sigma",
+    ],
 )
 def test_every_kind_of_study_has_a_report(changes, cli):
     study = {

@@ -111,7 +111,9 @@ def test_at_picks_the_option_that_is_shown(cli):
     assert cli("report", "s.zarr", "--at", "scenario=<b>")[0] == 0
     html = Path("s.html").read_text(encoding="utf-8")
     assert (
-        "for y under “&lt;b&gt;” is b" in html and "<b>Figure 2.</b>" in html and "“<b>" not in html
+        "of y under “&lt;b&gt;” is 0.5," in html
+        and "<b>Figure 2.</b>" in html
+        and "“<b>" not in html
     )
     assert cli("report", "s.zarr", "--at", "scenario=hihg")[::2] == (
         2,
