@@ -12,8 +12,11 @@ from scipy.integrate import solve_ivp
 
 from benchmarks.solvers import SOLVERS, heyoka, numbalsoda, scipy
 from benchmarks.workloads import STRATA, WORKLOADS
-from sweep.report.style import LINES
+from sweep.report.style import BLUE, GREEN, ORANGE, PURPLE, RED
 
+LINES = list(
+    zip([BLUE, ORANGE, GREEN, RED, PURPLE], ["-", "--", "-.", ":", (0, (5, 1))], strict=True)
+)
 TOLERANCES = 10.0 ** -np.arange(4, 13.1, 0.5)
 
 

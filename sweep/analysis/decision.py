@@ -23,7 +23,7 @@ from sweep_kernels.arrays import Bools, Floats, Ints
 _MOST_LACKING = 0.5  # of the rows: an option that lacks more has no mean to compare
 _SLICES = 0.4  # times the cube root of the rows. More would find gains in noise.
 _MOST_LEVERAGE = 0.9
-ROUNDING = 1e-12  # of a probability that is compared with the one required
+ROUNDING = 1e-12  # relative
 _BY_OPTION = ("expected", "shortfall", "p_required", "p_best")
 Block = tuple[Ints, Floats]  # some options, and their values as (option, row)
 
@@ -50,6 +50,7 @@ class _Options:
         )
         for (name, size), end in product(sizes.items(), ("", "_low", "_high")):
             self._found[name + end] = np.full(size, np.nan)
+        self._of_best: Floats | None = None
         self.notes: list[str] = []
 
     def _read(self, output: Output, among: Bools) -> Iterator[Block]:
@@ -71,7 +72,14 @@ class _Options:
     def _losses(self, among: Bools) -> Iterator[Block]:
         """The objective, with the sign that makes less better."""
         for options, values in self._read(self._decision.objective, among):
-            yield options, self._decision.sign * values
+            losses = self._decision.sign * values
+            if self._of_best is not None:  # what differs by rounding alone is a tie
+                losses = np.where(
+                    np.abs(losses - self._of_best) <= ROUNDING * np.median(np.abs(self._of_best)),
+                    self._of_best,
+                    losses,
+                )
+            yield options, losses
 
     def _comparable(self) -> Bools:
         """The options that have values. Only the rows in which all those do are then used."""
@@ -94,10 +102,11 @@ class _Options:
                 o.subject if o is decision.objective else "the requirement" for o in outputs
             ),
         )
+        lack = " or is not kept" * bool(self._study.request.keep)
         if not comparable.all():
             self.notes.append(
                 f"{int((~comparable).sum()):,} of the {len(every):,} options are left out of the "
-                f"decision, since {names} has no value in most of their samples"
+                f"decision, since {names} has no value{lack} in most of their samples"
             )
         counted = (
             int(anywhere.sum())
@@ -147,6 +156,7 @@ class _Options:
             return found
         found["best"][np.where(allowed, decision.sign * found["expected"], np.inf).argmin()] = True
         ((_, (of_best,)),) = self._losses(found["best"])
+        self._of_best = of_best
         self._against_the_best(means, of_best, comparable, allowed)
         self._value_of_each(means, of_best, allowed)
         return found

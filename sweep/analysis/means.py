@@ -41,6 +41,8 @@ class Means:
         mean = np.where(np.ptp(values, axis=1) == 0, values[:, 0], mean)
         if not self._drawn:
             return mean, mean, mean
+        if self._count < 2:
+            return mean, mean - np.inf, mean + np.inf
         parts = (self._by_lot(row) for row in self._weights * (values - mean[:, None]))
         squares, freedom = np.array([(part**2).sum() for part in parts]), self._count - 1
         with np.errstate(all="ignore"):

@@ -54,7 +54,9 @@ def _print_result(tree: "xr.DataTree") -> None:
     table, sentences, worth_resolving = opening(view)
     terminal.paragraph(view.attrs["title"])
     if table:
-        terminal.table(table.title, table.columns)
+        terminal.table(
+            table.title, table.columns, lead=max(sum(k in table.columns for k in view.axes), 1)
+        )
         names = [
             *table.columns,
             *table.columns.get("parameter", ()),

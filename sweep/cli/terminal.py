@@ -25,17 +25,19 @@ def paragraph(text: str, indent: str = "") -> None:
     print("".join(f"{indent}{line}\n" for line in lines), end="")
 
 
-def table(title: str, columns: Mapping[str, Sequence[str]], words: bool = False) -> None:
-    """Columns that do not fit go below, beside the first again. No cell is ever cut short."""
+def table(
+    title: str, columns: Mapping[str, Sequence[str]], words: bool = False, lead: int = 1
+) -> None:
+    """Columns that do not fit go below, beside the `lead` again. No cell is ever cut short."""
     cells = [[" ".join(printable(c).split()) for c in (h, *rest)] for h, rest in columns.items()]
     padded = [
         [c.ljust(size) if words or k == 0 else c.rjust(size) for c in column]
         for k, (column, size) in enumerate((column, max(map(len, column))) for column in cells)
     ]
-    blocks = [padded[:2]]
-    for column in padded[2:]:
+    blocks = [padded[: lead + 1]]
+    for column in padded[lead + 1 :]:
         if sum(len(other[0]) + 3 for other in (*blocks[-1], column)) > width() and not words:
-            blocks.append(padded[:1])
+            blocks.append(padded[:lead])
         blocks[-1].append(column)
     print(f"\n{printable(title)}")
     print(

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sweep.model.binding import Binding
-from sweep.model.outputs import BASELINE, OUTPUT, Derived, RegimeCode, to_compute
+from sweep.model.outputs import BASELINE, OUTPUT, Condition, Derived, RegimeCode, to_compute
 from sweep_kernels.arrays import Batch, Floats, Ints, Value
 from sweep_kernels.graph.expr import symbols_in
 from sweep_kernels.graph.interpret import Formulas
@@ -73,6 +73,8 @@ class Derivation:
                     table[lost, k] = np.nan
                     cause = _cause({name: known[name][lost] for name in inputs}, baseline, lost)
                     status[lost] = np.where(status[lost] == Status.OK, cause, status[lost])
+                    if isinstance(output, Condition):
+                        table[lost[status[lost] == Status.OK], k] = 0.0
             results[output.name] = table.reshape(
                 size, *output.shape.sizes, *[times] * output.is_path
             )

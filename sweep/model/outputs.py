@@ -136,6 +136,10 @@ class Derived(Output):
         return any(s.name.startswith(BASELINE) for s in symbols_in(self.formulas))
 
 
+class Condition(Derived):
+    """1 or 0. It does not hold of a time that never comes, or a critical value that none has."""
+
+
 class DerivedPath(Derived):
     kind, is_path = "trajectory", True
 

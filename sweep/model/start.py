@@ -204,12 +204,26 @@ class Endemic(Start):
         batch = self.before.batch(values, size)
         conditions.check_conditions(self.before, self._solver.parts(batch), allow_imports=True)
         reached = dict(zip(self._carried, self._reached(batch)[0], strict=True))
-        if not all((reached[state] == 0).all() for state in self.system.infected):
-            return []
-        return [
-            f"{self._plan.place}: no infection is endemic before t = 0 in the samples that were "
-            "tried, so they start with none. To start an outbreak, remove [start]."
-        ]
+        place, notes = self._plan.place, []
+        if all((reached[state] == 0).all() for state in self.system.infected):
+            notes.append(
+                f"{place}: no infection is endemic before t = 0 in the samples that were tried, so "
+                "they start with none. To start an outbreak, remove [start]."
+            )
+        first = dict(zip(self.system.states, self._initial(batch), strict=True)) | reached
+        then = batch.updated({s.name: v for s, v in first.items()} | {TIME.name: _JUST_BEFORE})
+        for name, event in zip(self.before.model.events, self.before.system.events, strict=True):
+            if (
+                not event.is_timed
+                and event.sets_any(reached)
+                and (Formulas([event.level])(then) == 1).any()
+            ):
+                notes.append(
+                    f"{place}: the condition of the event {name} holds at the endemic level, which "
+                    "is found without events, so it first happens at t = 0. To let it act before "
+                    "then, use burn_in."
+                )
+        return notes
 
     def _reached(self, batch: Batch) -> tuple[Iterable[Floats], Ints]:
         states, status = self._initial(batch), np.empty(batch.size, np.uint8)

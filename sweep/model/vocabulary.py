@@ -8,7 +8,7 @@ from sweep.errors import InputError
 from sweep.model.definition import Definition
 from sweep.model.events import refuse_equality
 from sweep.model.output_names import hint, read_output, readings_of
-from sweep.model.outputs import BASELINE, OUTPUT, SCALAR, Derived, DerivedPath, Output
+from sweep.model.outputs import BASELINE, OUTPUT, SCALAR, Condition, Derived, DerivedPath, Output
 from sweep.model.records import AtTime, FirstTime, LastTime, Record, Window, needs_eigenvalues
 from sweep.model.requirements import END, Requirement
 from sweep.reading.expression import Form, Scope, parse_template
@@ -162,7 +162,7 @@ class Vocabulary:
                 f"{place}: a trajectory has many values, and this must have one for a whole "
                 "run. Use its peak or final value, or at(X, t)."
             )
-        return output
+        return Condition(**vars(output)) if is_condition else output
 
 
 def _within_run(place: str, time: Expr) -> tuple[Requirement]:

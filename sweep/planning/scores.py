@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -49,7 +48,8 @@ def _margin(condition: Expr) -> Expr:
 def outputs_for(decision: Decision) -> list[Output]:
     if not (required := decision.requirement):
         return [decision.objective]
-    margin = replace(required, name=MARGIN, formulas=(_margin(required.formulas[0]),))
+    formulas = (_margin(required.formulas[0]),)
+    margin = Derived(MARGIN, MARGIN, "", "", formulas=formulas, sources=required.sources)
     return [decision.objective, required, margin]
 
 

@@ -11,6 +11,7 @@ from sweep.report.view import MOST_ROWS, NO_CHANGE, Cell, View
 from sweep.report.words import figure, in_words, percent, setting, with_ends
 
 _ALL_ROWS, _SOME_ROWS, _MOST_COLUMNS = 10, 6, 6
+_FEW_LACKING = 0.005  # of the samples: a warning is enough
 _IMMATERIAL = 1e-3  # of the gap between the best option and the worst
 _NEGLIGIBLE = 0.05  # of the value of knowing everything
 
@@ -83,6 +84,13 @@ def option_table(view: View) -> Table | None:
             with_ends(means.sel(cell), *e) for cell, e in zip(cells, ends, strict=True)
         ]
         if k == 0 and view.has("decision"):
+            if _left_out(view):
+                expected = (view.group("decision")["expected"].sel(cell) for cell in cells)
+                columns[output] = list(map(figure, expected))
+                notes.append(
+                    "The first result is the mean over the samples in which the options are "
+                    "compared."
+                )
             columns |= _decision_columns(view, cells, notes)
     count = np.prod([len(view.along(axis)) for axis in view.axes])
     title = "The options" if len(cells) == count else f"{len(cells)} of the {count:,} options"
@@ -104,8 +112,32 @@ def _decision_columns(view: View, cells: list[Cell], notes: list[str]) -> dict[s
                 "of the samples."
             )
     if condition := view.decision["require"]:
-        columns[f"meets {condition} in"] = [percent(d["p_required"]) for d in each]
+        columns[f"meets {condition} in"] = [_chance(view, d["p_required"]) for d in each]
     return columns
+
+
+def _chance(view: View, share: xr.DataArray) -> str:
+    """A near miss is not rounded up to the probability that is required."""
+    needed = view.decision["probability"]
+    is_near = share < needed and percent(share) == percent(needed)
+    return f"{np.floor(1000 * float(share)) / 10:g}%" if is_near else percent(share)
+
+
+def _left_out(view: View) -> str:
+    """Of the comparison, for want of values."""
+    decision = view.group("decision")
+    rows = view.group("summary")["n_used"].sel(output=view.decision["objective"])
+    counted = (
+        int(rows.max())
+        if view.attrs["keep"] or view.attrs["weights"]
+        else view.attrs["n"] * len(view.attrs["independent"])
+    )
+    share, lacking = int(decision["n_used"]) / max(counted, 1), decision["expected"].isnull()
+    parts = [f"{percent(1 - share)} of the samples"] * (share < 1 - _FEW_LACKING)
+    if lacking.any():
+        more = f" and {int(lacking.sum()) - 1:,} more options" * bool(lacking.sum() > 1)
+        parts.append(view.option(view.largest(lacking.astype(float))) + more)
+    return in_words(parts)
 
 
 def _estimate(data: xr.Dataset, key: str) -> str:
@@ -125,7 +157,8 @@ def which_is_best(view: View) -> list[str]:
             ] * (not known)
         nearest = view.largest(decision["p_required"])
         chance = (
-            f"; the nearest is {view.option(nearest)}, at {percent(decision['p_required'].max())}"
+            f"; the nearest is {view.option(nearest)}, at "
+            f"{_chance(view, decision['p_required'].max())}"
         )
         return [f"No option meets {meets}{chance * bool(decision['p_required'].max())}."]
     best, merit = decision.sel(view.best), _merit(view)
@@ -147,6 +180,10 @@ def which_is_best(view: View) -> list[str]:
             f"The best option{among} is {view.option(view.best)}: it gives the {extreme} "
             f"{view.explained(objective)}, {value}."
         ]
+    if left_out := _left_out(view):
+        sentences.append(
+            f"That may mislead, since the comparison leaves out {left_out}, for want of values."
+        )
     if rivals.notnull().any() and not is_tied.any():
         second = decision.sel(cell := view.largest(rivals))
         gap = f"{_estimate(second, 'shortfall')} {view.unit(objective)}".rstrip()
@@ -244,7 +281,10 @@ def worth_knowing(view: View) -> str:
     ):
         return ""
     objective = view.decision["objective"]
-    if not decision["evpi_low"] > _IMMATERIAL * decision["shortfall"].max():
+    immaterial = _IMMATERIAL * decision["shortfall"].max()
+    if not decision["evpi_low"] > 0 and not decision["evpi_high"] <= 2 * immaterial:
+        return "There are too few samples to say."
+    if not decision["evpi_low"] > immaterial:
         return "Nothing: there is no sign that more knowledge would lead to a much better choice."
     everything = f"{_estimate(decision, 'evpi')} {view.unit(objective)}".rstrip()
     ranked = decision.sortby(-decision["evppi"].fillna(0))

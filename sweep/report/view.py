@@ -146,7 +146,9 @@ class View:
         if self.best is not None:
             return self.best
         if not (self.has("summary") and self.main_outputs):
-            return self.baseline
+            has_relative = any(map(self.is_relative, self.attrs["outputs"]))
+            free = [SCENARIO] if self.scenarios else self.levers * has_relative
+            return self.baseline | {axis: self.along(axis)[-1] for axis in free}
         means = self.means(main := self.main_outputs[0])
         free = [SCENARIO] if self.scenarios else self.levers * self.is_relative(main)
         change = abs(means - means.sel(self.baseline, drop=True))
@@ -278,7 +280,7 @@ class View:
         levers = {name: value for name, value in cell.items() if name in self.levers}
         parts = [f"“{cell[name]}”" for name in cell if name not in levers]
         if len(levers) == 1:
-            parts += [f"{self.the(k)} at {self.amount(v, k, 4)}" for k, v in levers.items()]
+            parts += [f"{self.the(k)} at {self.amount(v, k, 6)}" for k, v in levers.items()]
         elif levers:
             parts.append(f"“{cell_name(levers)}”")
         return " with ".join(parts)

@@ -33,7 +33,7 @@ def cell_name(cell: Mapping[str, Any]) -> str:
 
 def setting(value: Any) -> str:
     """That of a lever, or a scenario's name."""
-    return value if isinstance(value, str) else figure(value, 4)
+    return value if isinstance(value, str) else figure(value, 6)
 
 
 def with_ends(value: Any, low: Any, high: Any, shown: Callable[[Any], str] = figure) -> str:

@@ -198,3 +198,25 @@ def test_an_endemic_start_takes_the_rates_before_a_switch_and_refuses_seasons():
                 {"d": "final_I"},
                 start={"from": "endemic"},
             )
+
+
+def test_a_time_that_never_comes_meets_no_requirement():
+    goal = {"minimise": "final_y", "require": "first_time(y < 0.1) < 5", "probability": 0.3}
+    study = {"model": DECAY, "vary": {"k": [0, 1]}, "decision": goal, "solver": {"t_end": 10}}
+    found = quietly(sweep.run, study)["decision"]
+    assert found["p_required"] == pytest.approx(1 - np.log(10) / 5, abs=1e-3)
+
+
+def test_an_endemic_start_warns_of_an_event_that_it_ignores():
+    model = SIS | {
+        "define": {"new": "b*I*(1 - I)"},
+        "events": {"cure": {"when": "I > 0.2", "set": {"I": "I/2"}}},
+    }
+    study = {
+        "model": model,
+        "outputs": ["final_I"],
+        "start": {"from": "endemic"},
+        "solver": {"t_end": 1},
+    }
+    with pytest.warns(sweep.SweepWarning, match="event cure holds at the endemic level"):
+        sweep.run(study)
