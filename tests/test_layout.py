@@ -5,7 +5,7 @@ from tests.support import ROOT
 ORDER = [
     *(
         f"sweep_kernels.{name}"
-        for name in ("arrays", "status", "graph", "system", "simd", "ode", "steady")
+        for name in ("arrays", "locks", "status", "graph", "system", "simd", "ode", "steady")
     ),
     *(
         f"sweep.{name}"

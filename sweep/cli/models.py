@@ -11,6 +11,7 @@ import sweep
 from sweep.cli import terminal
 from sweep.cli.pictures import PICTURES, save, target
 from sweep.errors import listed
+from sweep.execution.progress import compiling_said
 from sweep.report.words import figure
 from sweep.store.export import as_text, replacing
 from sweep.store.result import by_element
@@ -22,6 +23,7 @@ def _by_name(values: xr.DataArray) -> dict[str, Any]:
     return dict(zip(values[values.dims[0]].values.tolist(), values.values.tolist(), strict=True))
 
 
+@compiling_said()
 def inspect_command(given: Namespace) -> None:
     data = sweep.inspect(given.model, terminal.assignments(given.set))
     each = [data.isel(equilibrium=k) for k in range(data.sizes["equilibrium"])]
@@ -98,6 +100,7 @@ def _print_elasticities(data: xr.Dataset) -> None:
         print(f"\nThose of {hidden:,} elements of arrays are left out here. --json has them.")
 
 
+@compiling_said()
 def simulate_command(given: Namespace) -> None:
     out = target(given.out, (".csv", *PICTURES))
     times = {"from": 0, "to": given.t_end, "steps": given.steps}
@@ -117,6 +120,7 @@ def simulate_command(given: Namespace) -> None:
         save(sweep.plot.simulation(data), out)
 
 
+@compiling_said()
 def bifurcation_command(given: Namespace) -> None:
     out, values = target(given.out, PICTURES), terminal.assignments(given.set)
     data = sweep.bifurcation(given.model, given.parameter, given.low, given.high, values)

@@ -9,10 +9,12 @@ import sweep
 from sweep.cli import terminal
 from sweep.cli.pictures import PICTURES, save, target
 from sweep.errors import RunError
+from sweep.execution.progress import compiling_said
 from sweep.report.words import cell_name, figure, percent, setting, with_ends
 from sweep.store.result import by_element
 
 
+@compiling_said()
 def optimise_command(given: Namespace) -> None:
     out, values = target(given.out, PICTURES), terminal.assignments(given.set)
     data = sweep.optimise(

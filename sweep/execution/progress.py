@@ -6,9 +6,28 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+from sweep_kernels.simd import cache
+
 
 def say(message: str) -> None:
     print(message, file=sys.stderr, flush=True)
+
+
+@contextmanager
+def compiling_said(shown: bool = True) -> Iterator[None]:
+    """Once, however many solvers are compiled."""
+
+    def announce() -> None:
+        if announce in cache.listeners:
+            cache.listeners.remove(announce)
+            say("compiling solvers for this computer: that takes some seconds, and is done once")
+
+    cache.listeners.extend([announce] * shown)
+    try:
+        yield
+    finally:
+        if announce in cache.listeners:
+            cache.listeners.remove(announce)
 
 
 @contextmanager

@@ -16,7 +16,7 @@ from sweep.analysis.analyse import analyse, widest_interval
 from sweep.analysis.failures import describe_failures
 from sweep.errors import InputError, RunError, SweepWarning
 from sweep.execution import schedulers
-from sweep.execution.progress import progress_meter, say
+from sweep.execution.progress import compiling_said, progress_meter, say
 from sweep.execution.task import Job
 from sweep.model.evaluator import PROBES
 from sweep.reading.section import Section
@@ -28,6 +28,7 @@ from sweep.store.store import Store
 from sweep.study.designs import Sobol
 from sweep.study.grid import grid_for
 from sweep.study.study import Study, StudyLike, load_study
+from sweep_kernels.simd.cache import CacheError
 
 
 @dataclass(frozen=True)
@@ -53,6 +54,10 @@ class Options:
             )
         self.share()
         self.size_limit()
+
+    @property
+    def threads(self) -> int:
+        return self.workers or schedulers.available_cpus()
 
     def share(self) -> slice:
         match = re.fullmatch(r"([0-9]{1,9})/([0-9]{1,9})", str(self.shard or "0/1"))
@@ -105,8 +110,12 @@ def run(
 
 def execute(study: Study, out: Path, options: Options) -> tuple[Store, dict[str, xr.Dataset]]:
     """The store, and the indices unless this is a shard."""
-    notes, path = _check(study), Path(os.path.realpath(out.expanduser()))
+    path = Path(os.path.realpath(out.expanduser()))
     with _disk_errors(path), ExitStack() as stack:
+        stack.enter_context(compiling_said(options.progress))
+        if not (options.client or options.scheduler) and options.threads > 1:
+            grid_for(study.recipe).compile_ahead()
+        notes = _check(study)
         if options.scheduler:
             client = stack.enter_context(schedulers.connected(options.scheduler))
             options = replace(options, client=client)
@@ -121,7 +130,7 @@ def execute(study: Study, out: Path, options: Options) -> tuple[Store, dict[str,
             _fill(study, store, options)
             if options.shard:
                 return store, {}
-            groups, cautions = analyse(study, store, options.workers or schedulers.available_cpus())
+            groups, cautions = analyse(study, store, options.threads)
             design, verdict = study.design, {}
             if isinstance(design, Sobol) and design.precision:
                 width = widest_interval(groups, by_keep=bool(study.request.keep))
@@ -168,6 +177,8 @@ def _disk_errors(path: Path) -> Iterator[None]:
         yield
     except DamagedChunk as error:
         raise RunError(f"{error} was damaged during the run. {advice}") from None
+    except CacheError as error:
+        raise RunError(str(error)) from None
     except OSError as error:
         cause = f"{error.strerror or error}" + (f" ({error.filename})" if error.filename else "")
         raise RunError(f"cannot write {path}: {cause}. {advice}") from None
@@ -185,5 +196,4 @@ def _fill(study: Study, store: Store, options: Options) -> None:
         if options.client is not None:
             schedulers.run_on_client(job, found.missing, advance, options.client)
         else:
-            workers = options.workers or schedulers.available_cpus()
-            schedulers.run_on_threads(job, found.missing, advance, workers)
+            schedulers.run_on_threads(job, found.missing, advance, options.threads)

@@ -81,6 +81,13 @@ class Evaluator:
         used = self.binding.drivers(roots) | (self.start.drivers() if self.start else set())
         return [name for name in self.binding.free if name not in used]
 
+    def compile_ahead(self) -> None:
+        if self._timed:
+            ones = dict.fromkeys(
+                [*self.binding.free, *(self.start.names if self.start else ())], np.ones(1)
+            )
+            self._course.compile_ahead(self.timing.solver, self.binding.batch(ones, 1))
+
     def check(self, values: Mapping[str, Floats], size: int) -> list[str]:
         """Refuse what fails both at the defaults and in these samples. Returns warnings."""
         self._requirements.refuse_if_broken(self.binding.batch(values, size), self._t_end)

@@ -90,7 +90,7 @@ class Start:
             symbol(f"@held{k}") if self._holds(e.is_timed) else ZERO
             for k, e in enumerate(system.events)
         ]
-        self._names = [s.name for s in (*first.values(), *held) if s is not ZERO]
+        self.names = [s.name for s in (*first.values(), *held) if s is not ZERO]
         self.system = replace(
             system,
             initial=tuple(
@@ -137,7 +137,7 @@ class Start:
             (status != Status.OK, status),
         )
         rows = (np.where(status == Status.OK, row, np.nan) for row in reached)
-        return dict(zip(self._names, rows, strict=True)), status
+        return dict(zip(self.names, rows, strict=True)), status
 
 
 class BurnIn(Start):

@@ -13,7 +13,6 @@ from sweep import limits
 from sweep.analysis.means import Means
 from sweep.errors import InputError, RunError, SweepWarning, listed
 from sweep.execution.run import Options
-from sweep.execution.schedulers import available_cpus
 from sweep.model import variables
 from sweep.planning.cells import Cell, Cells
 from sweep.planning.scores import MOST_LACKING, Score
@@ -51,7 +50,7 @@ def optimise(
     The result has each chosen parameter and `expected`, which are NaN where no plan meets the
     requirement. The other arguments are those of `run`.
     """
-    loaded, threads = load_study(study, n, seed, set), Options(workers).workers or available_cpus()
+    loaded, threads = load_study(study, n, seed, set), Options(workers).threads
     decision = _decision_of(loaded)
     with ThreadPoolExecutor(threads) as pool:
         cells = Cells(loaded, decision, pool.map)

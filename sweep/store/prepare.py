@@ -7,15 +7,14 @@ import re
 import shutil
 import sys
 import warnings
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager, suppress
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
-from filelock import FileLock, Timeout
 
 from sweep.errors import InputError, SweepWarning, listed
 from sweep.model import variables
@@ -31,6 +30,7 @@ from sweep.study.options import texts_of
 from sweep.study.study import Study
 from sweep.version import __version__
 from sweep_kernels.arrays import Floats
+from sweep_kernels.locks import exclusive
 
 _LIBRARIES = ("numpy", "scipy", "numba", "llvmlite", "SALib", "dask", "xarray", "zarr")
 
@@ -40,19 +40,10 @@ def _beside(path: Path, suffix: str) -> Path:
     return path.with_name(f".{path.name}.{suffix}")
 
 
-@contextmanager
-def locked(path: Path, purpose: str, on_wait: Callable[[], None] = lambda: None) -> Iterator[None]:
-    """The system drops the lock if the process dies."""
-    lock = FileLock(_beside(path, purpose))
-    try:
-        lock.acquire(blocking=False)
-    except Timeout:
-        on_wait()
-        lock.acquire()
-    try:
-        yield
-    finally:
-        lock.release()
+def locked(
+    path: Path, purpose: str, on_wait: Callable[[], None] = lambda: None
+) -> AbstractContextManager[None]:
+    return exclusive(_beside(path, purpose), on_wait)
 
 
 def prepare(

@@ -71,6 +71,9 @@ class Grid:
             for k, binding in enumerate(bindings or [parts.binding])
         ]
 
+    def compile_ahead(self) -> None:
+        self._settings[0].evaluator.compile_ahead()
+
     def check(self, points: Columns, size: int) -> list[str]:
         """Refuse what cannot work, judging by these points. Returns warnings."""
         spread = {

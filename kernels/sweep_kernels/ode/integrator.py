@@ -3,13 +3,14 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 
 from sweep_kernels.arrays import Batch, Floats, Ints, Value
-from sweep_kernels.graph.expr import Expr, number, substitute
+from sweep_kernels.graph.expr import Expr, number, substitute, symbol
 from sweep_kernels.graph.interpret import Formulas
+from sweep_kernels.ode import ahead
 from sweep_kernels.ode.functions import Functions
 from sweep_kernels.ode.groups import as_groups, positions
 from sweep_kernels.ode.layout import (
@@ -22,7 +23,7 @@ from sweep_kernels.ode.layout import (
 )
 from sweep_kernels.ode.stops import INSTANT
 from sweep_kernels.ode.tableaus import METHODS, Rosenbrock
-from sweep_kernels.simd.cache import Entry
+from sweep_kernels.simd.cache import Entry, announce
 from sweep_kernels.simd.polynomial import RUN
 from sweep_kernels.system import TIME, Event
 
@@ -56,6 +57,13 @@ def _kernel(name: str, unrolled: bool) -> Entry:
     return Entry("sweep_kernels.ode.driver", f"driver({name!r}, {unrolled})")
 
 
+def compile_solver(name: str, unrolled: bool) -> None:
+    """It is the same for every model, so any will do."""
+    integrator = Integrator([symbol("y")], [-symbol("y")])
+    integrator.is_unrolled = unrolled
+    integrator(Batch({}, 1), np.ones((1, 1)), 1.0, Solver(name, dt=1.0 if name == "rk4" else None))
+
+
 class Integrator:
     """Solves y' = rates with events. Follows the maxima of `peaked`, and troughs of `groups`."""
 
@@ -71,6 +79,24 @@ class Integrator:
         self._functions = Functions(states, rates, events, peaked)
         levels = [event.level if event.is_timed else event.held for event in events]
         self._levels_before_start = Formulas(substitute(levels, {TIME: number(-INSTANT)}))
+
+    @cached_property
+    def is_unrolled(self) -> bool:
+        """Whether its stiff step is."""
+        return self._functions.stiff_work < _UNROLL_BELOW
+
+    def compile_ahead(self, solver: Solver, batch: Batch, is_traced: bool) -> None:
+        """Have other processes compile the solvers that the cache lacks."""
+        for name in solver.tableaus():
+            method = METHODS[name]()
+            stiff = method if isinstance(method, Rosenbrock) else None
+            if _kernel(name, False).is_ready or _kernel(name, bool(stiff)).is_ready:
+                continue
+            announce()
+            ahead.start(name, unrolled := bool(stiff) and self.is_unrolled)
+            if unrolled:  # this model's own step is slow to compile too
+                traced = positions([0] * is_traced)
+                self._functions.problem(batch, stiff, True, traced, traced, _NO_GROUPS)
 
     def __call__(
         self,
@@ -143,7 +169,7 @@ class Integrator:
                 stiff_cost=0.0 if name == tableaus[-1] else self._stiff_cost(method.slopes - 1),
             )
             stiff = method if isinstance(method, Rosenbrock) else None
-            unrolled = bool(stiff) and self._functions.stiff_work < _UNROLL_BELOW
+            unrolled = bool(stiff) and self.is_unrolled
             problem = self._functions.problem(batch, stiff, unrolled, *watched)
             work = workspace(problem, method.slopes + len(method.extra), len(method.dense))
             _kernel(name, unrolled)(problem, control, samples, work, queue)

@@ -83,6 +83,9 @@ class TimeCourse:
     def _wanted(self, *kinds: str) -> list[Expr]:
         return list(dict.fromkeys(what for kind, what in self._requests if kind in kinds))
 
+    def compile_ahead(self, solver: Solver, batch: Batch) -> None:
+        self._integrate.compile_ahead(solver, batch.updated({_SLACK.name: 0.0}), bool(self._traced))
+
     def may_sink(self, batch: Batch) -> list[int]:
         """The states that nothing in the equations keeps from going below 0."""
         return np.flatnonzero(self._support.can_sink(batch) | np.array(self._is_set, bool)).tolist()

@@ -12,48 +12,31 @@ import shutil
 import sys
 import tempfile
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from functools import cache
 from pathlib import Path
 from types import ModuleType
-from typing import Any
+from typing import Any, TypeVar
 
 import llvmlite
 import numba
 import numpy as np
-from filelock import FileLock
 from platformdirs import user_cache_dir
 
+from sweep_kernels.locks import exclusive
 from sweep_kernels.simd.options import CPU_FEATURES, CPU_NAME, WIDTH
 
+Made = TypeVar("Made")
 _lock = threading.RLock()
+_fallback: list[Path] = []  # the folder of this run, once the usual one has failed
+listeners: list[Callable[[], None]] = []  # called before a solver is compiled
 
 
-@cache
-def cache_folder() -> Path:
-    """The user's own cache folder or, where that cannot be used, one that lasts for this run."""
-    folder = Path(os.environ.get("SWEEP_CACHE_DIR") or user_cache_dir("episweep")).absolute()
-    try:
-        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-        # What is in the folder gets executed, so it must not be someone else's.
-        if not hasattr(os, "getuid") or folder.stat().st_uid == os.getuid():
-            return folder
-    except OSError:
-        pass
-    print(
-        f"note: cannot use {folder} as a cache, so every run compiles anew; "
-        "set SWEEP_CACHE_DIR to a folder of your own",
-        file=sys.stderr,
-    )
-    folder = Path(tempfile.mkdtemp(prefix="episweep-"))
-    atexit.register(shutil.rmtree, folder, ignore_errors=True)
-    return folder
+class CacheError(OSError):
+    """No folder can hold the compiled code."""
 
 
-@cache
-def _environment() -> bytes:
+def _fingerprint() -> bytes:
     versions = (sys.version, numba.__version__, llvmlite.__version__)
     cpu = (CPU_NAME, CPU_FEATURES, WIDTH)
     digest = hashlib.sha256(repr((versions, cpu)).encode())
@@ -62,34 +45,94 @@ def _environment() -> bytes:
     return digest.digest()
 
 
-def _path_for(label: str, source: str) -> Path:
-    digest = hashlib.sha256(_environment() + source.encode()).hexdigest()[:24]
+# Taken now: after an upgrade, the files would no longer be those that this process runs.
+FINGERPRINT = _fingerprint()
+
+
+def announce() -> None:
+    for listener in list(listeners):
+        listener()
+
+
+def _abandon(folder: Path, cause: str) -> Path:
+    print(
+        f"note: cannot use {folder} as a cache ({cause}), so every run compiles anew; "
+        "set SWEEP_CACHE_DIR to a folder of your own",
+        file=sys.stderr,
+    )
+    _fallback.append(Path(tempfile.mkdtemp(prefix="episweep-")))
+    atexit.register(shutil.rmtree, _fallback[0], ignore_errors=True)
+    return _fallback[0]
+
+
+@cache
+def _usual_folder() -> Path:
+    folder = Path(os.environ.get("SWEEP_CACHE_DIR") or user_cache_dir("episweep")).absolute()
+    try:
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        return _abandon(folder, str(error.strerror))
+    # What is in the folder gets executed, so it must not be someone else's.
+    if hasattr(os, "getuid") and folder.stat().st_uid != os.getuid():
+        return _abandon(folder, "it belongs to another user")
+    return folder
+
+
+def cache_folder() -> Path:
+    """The user's own cache folder or, where that cannot be used, one that lasts for this run."""
+    return _fallback[0] if _fallback else _usual_folder()
+
+
+def _path_for(label: str, identity: str) -> Path:
+    digest = hashlib.sha256(FINGERPRINT + identity.encode()).hexdigest()[:24]
     return cache_folder() / f"sweep_{label}_{digest}.py"
 
 
-@contextmanager
-def _exclusive(path: Path) -> Iterator[None]:
-    with _lock, FileLock(path.with_suffix(".lock")):
-        yield
+def _imported(path: Path, source: str) -> ModuleType:
+    if path.stem not in sys.modules:
+        if not path.exists() or path.read_bytes() != source.encode():
+            draft = path.with_suffix(f".{os.getpid()}.tmp")
+            draft.write_bytes(source.encode())
+            draft.replace(path)
+        spec = importlib.util.spec_from_file_location(path.stem, path)
+        assert spec and spec.loader
+        module = sys.modules[path.stem] = importlib.util.module_from_spec(spec)
+        try:
+            spec.loader.exec_module(module)
+        except BaseException:
+            del sys.modules[path.stem]
+            raise
+    return sys.modules[path.stem]
+
+
+def _built(label: str, identity: str, source: str, use: Callable[[ModuleType], Made]) -> Made:
+    """Files that are damaged are made again, and a folder that is full gives way to another."""
+    is_fresh = False
+    with _lock:
+        while True:
+            path = _path_for(label, identity)
+            try:
+                with exclusive(path.with_suffix(".lock")):
+                    return use(_imported(path, source))
+            except OSError as error:
+                if _fallback:
+                    raise CacheError(
+                        f"cannot write compiled code to {path.parent}: {error.strerror}. Set "
+                        "SWEEP_CACHE_DIR to a folder with room."
+                    ) from None
+                _abandon(path.parent, str(error.strerror))
+            except Exception:
+                if is_fresh:
+                    raise
+                is_fresh = True
+                for damaged in path.parent.glob(f"__pycache__/{path.stem}.*"):
+                    damaged.unlink(missing_ok=True)
+            sys.modules.pop(path.stem, None)
 
 
 def load_module(label: str, source: str) -> ModuleType:
-    path = _path_for(label, source)
-    with _exclusive(path):
-        if path.stem not in sys.modules:
-            if not path.exists() or path.read_bytes() != source.encode():
-                draft = path.with_suffix(".tmp")
-                draft.write_bytes(source.encode())
-                draft.replace(path)
-            spec = importlib.util.spec_from_file_location(path.stem, path)
-            assert spec and spec.loader
-            module = sys.modules[path.stem] = importlib.util.module_from_spec(spec)
-            try:
-                spec.loader.exec_module(module)
-            except BaseException:
-                del sys.modules[path.stem]
-                raise
-        return sys.modules[path.stem]
+    return _built(label, source, source, lambda module: module)
 
 
 _ENTRY = """\
@@ -120,15 +163,31 @@ class Entry:
         self._module, self._expression = module, expression
         self._compiled: Any = None
 
+    @property
+    def _mark(self) -> Path:
+        return _path_for("solver", f"{self._module} {self._expression}").with_suffix(".ready")
+
+    @property
+    def is_ready(self) -> bool:
+        """Whether it has been compiled, in this process or an earlier one."""
+        return self._compiled is not None or self._mark.exists()
+
+    def _compile(self, args: tuple[Any, ...]) -> Any:
+        if not self.is_ready:
+            announce()
+        names, types = ", ".join(f"a{k}" for k in range(len(args))), tuple(map(numba.typeof, args))
+        source = _ENTRY.format(module=self._module, expression=self._expression, arguments=names)
+
+        def use(module: ModuleType) -> Any:
+            # The raw entry point skips working out the types at every call.
+            compiled = module.entry.compile(types)
+            self._mark.touch()
+            return compiled
+
+        return _built("solver", f"{self._module} {self._expression}", source, use)
+
     def __call__(self, *args: Any) -> Any:
         assert _in_c_order(args), "the compiled code would misread an array in another order"
         if self._compiled is None:
-            names = ", ".join(f"a{k}" for k in range(len(args)))
-            source = _ENTRY.format(
-                module=self._module, expression=self._expression, arguments=names
-            )
-            dispatcher = load_module("solver", source).entry
-            with _exclusive(_path_for("solver", source)):
-                # The raw entry point skips working out the types at every call.
-                self._compiled = dispatcher.compile(tuple(map(numba.typeof, args)))
+            self._compiled = self._compile(args)
         return self._compiled(*args)

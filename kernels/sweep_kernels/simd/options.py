@@ -1,6 +1,7 @@
 """Numba options and the lane width, in one place."""
 
 import os
+import sys
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -8,11 +9,18 @@ import numba
 from llvmlite.binding import get_host_cpu_name
 from numba.core.codegen import get_host_cpu_features
 
+from sweep_kernels.simd.linking import LinkOnly
+
 F = TypeVar("F", bound=Callable[..., Any])
 
 # No fastmath, which would delete the NaN checks. No runtime, since kernels allocate nothing.
 OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False}
-_INNER: dict[str, Any] = {**OPTIONS, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_INNER: dict[str, Any] = {
+    **OPTIONS,
+    "no_cpython_wrapper": True,
+    "no_cfunc_wrapper": True,
+    "pipeline_class": LinkOnly,
+}
 
 _config: Any = numba.config
 CPU_NAME: str = _config.CPU_NAME or get_host_cpu_name()
@@ -29,7 +37,18 @@ def lane_width(features: str) -> int:
     return 16 if "+avx" in present else 8
 
 
-WIDTH = int(os.environ.get("SWEEP_LANES") or lane_width(CPU_FEATURES))
+def _chosen_width() -> int:
+    given, usual = os.environ.get("SWEEP_LANES", "").strip(), lane_width(CPU_FEATURES)
+    if given not in ("", "2", "4", "8", "16", "32"):
+        print(
+            f"note: SWEEP_LANES must be 2, 4, 8, 16 or 32, not {given!r}; using {usual}",
+            file=sys.stderr,
+        )
+        return usual
+    return int(given or usual)
+
+
+WIDTH = _chosen_width()
 
 
 def kernel(function: F) -> F:

@@ -1,0 +1,40 @@
+"""Compile a solver in a process of its own, beside whatever else a first run must compile.
+
+Numba compiles one function at a time in a process. Whoever needs the solver waits for its lock.
+"""
+
+import atexit
+import os
+import subprocess
+import sys
+from contextlib import suppress
+from typing import Any
+
+from sweep_kernels.simd.cache import cache_folder
+
+_PROGRAM = """\
+import gc, sys
+gc.disable()
+sys.path[:] = sys.argv[3:]
+from sweep_kernels.ode.integrator import compile_solver
+compile_solver(sys.argv[1], sys.argv[2] == "True")
+"""
+_started: dict[tuple[str, bool], subprocess.Popen[bytes]] = {}
+
+
+def start(name: str, unrolled: bool) -> None:
+    """If that fails, the solver is compiled here when it is needed."""
+    if (name, unrolled) in _started or not sys.executable:
+        return
+    settings: dict[str, Any] = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
+    settings["env"] = os.environ | {"SWEEP_CACHE_DIR": str(cache_folder())}
+    command = [sys.executable, "-P", "-c", _PROGRAM, name, str(unrolled), *sys.path]
+    with suppress(OSError):
+        _started[name, unrolled] = subprocess.Popen(command, **settings)
+
+
+@atexit.register
+def _stop() -> None:
+    for process in _started.values():
+        process.kill()
+        process.wait()

@@ -1,0 +1,35 @@
+"""Functions that only other compiled functions call are left as IR, to be linked in.
+
+Numba would optimise each and make machine code of it, and do so again within every caller, which
+is most of the time that a solver takes to compile.
+"""
+
+from typing import Any
+
+from llvmlite import binding
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
+
+# These are not part of Numba's public interface. Without them, compiling is only slower.
+_CAN_DEFER = all(
+    hasattr(JITCodeLibrary, name) for name in ("_optimize_final_module", "_get_module_for_linking")
+)
+
+
+class _LinkOnlyLibrary(JITCodeLibrary):
+    def _optimize_final_module(self) -> None:
+        """Keep the IR for callers. The engine gets only the variables whose address Numba asks."""
+        self._finalized = True
+        self._get_module_for_linking()
+        self._finalized, whole = False, self._final_module
+        variables = (str(v) for v in whole.global_variables if "NumbaEnv" in v.name)
+        self._final_module: Any = binding.parse_assembly("\n".join(variables))
+        self._final_module.triple, self._final_module.data_layout = whole.triple, whole.data_layout
+
+
+class LinkOnly(Compiler):
+    def compile_extra(self, function: Any) -> Any:
+        if _CAN_DEFER and self.state.library is None:
+            codegen = self.state.targetctx.codegen()
+            self.state.library = _LinkOnlyLibrary(codegen, function.__qualname__)
+        return super().compile_extra(function)
