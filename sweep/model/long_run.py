@@ -17,9 +17,9 @@ from sweep.model.outputs import (
     needing,
     of_kind,
 )
-from sweep_kernels.arrays import Batch, Bools, Ints
+from sweep_kernels.arrays import Batch, Bools, Floats, Ints
 from sweep_kernels.steady.critical import Critical
-from sweep_kernels.steady.solver import AtStart, Part
+from sweep_kernels.steady.solver import AtStart, Settled
 
 Computed = Iterator[tuple[Output, np.ndarray, Ints]]
 
@@ -73,22 +73,25 @@ class LongRun:
         for output in self._of(R0AtStart):
             assert self._at_start
             yield output, *self._at_start(batch)
-        parts = self._solver.parts(batch) if self._solver else []
+        if self._solver and not self._needs(Need.EQUILIBRIA):
+            yield from self._of_threshold(batch, *self._solver.r0_and_status(batch))
+            return
+        parts = self._solver.settle(batch) if self._solver else []
         order = np.argsort(np.concatenate([p.samples for p in parts])) if len(parts) > 1 else ...
         for pieces in zip(*map(self._of_part, parts), strict=True):
             outputs, values, status = zip(*pieces, strict=True)
             yield outputs[0], np.concatenate(values)[order], np.concatenate(status)[order]
 
-    def _of_part(self, part: Part) -> Computed:
-        _, batch, solver, threshold = part
+    def _of_threshold(self, batch: Batch, r0: Floats, status: Ints) -> Computed:
         for output in self._of(R0):
-            yield output, threshold.r0, threshold.status
+            yield output, r0, status
         for output, critical in self._critical.items():
             own = batch.updated({critical.name: self._binding.value(critical.name, batch)})
-            yield output, critical(own), threshold.status
-        if not self._needs(Need.EQUILIBRIA):
-            return
-        endemic = solver.endemic(batch, threshold)
+            yield output, critical(own), status
+
+    def _of_part(self, part: Settled) -> Computed:
+        _, batch, solver, r0, status_of_r0, endemic = part
+        yield from self._of_threshold(batch, r0, status_of_r0)
         for output in self._of(RegimeCode):
             yield output, endemic.regime, endemic.status
         levels = solver.levels(batch, endemic, self._subjects) if self._subjects else []

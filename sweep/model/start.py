@@ -227,8 +227,7 @@ class Endemic(Start):
 
     def _reached(self, batch: Batch) -> tuple[Iterable[Floats], Ints]:
         states, status = self._initial(batch), np.empty(batch.size, np.uint8)
-        for samples, part, solver, threshold in self._solver.parts(batch):
-            found = solver.endemic(part, threshold)
+        for samples, _, solver, _, _, found in self._solver.settle(batch):
             states[np.array(solver.structure.positions)[:, None], samples] = found.x
             status[samples] = first_failure(
                 (found.status != Status.OK, found.status),

@@ -5,8 +5,11 @@ import warnings
 import numpy as np
 import pytest
 import xarray as xr
+from scipy.optimize import approx_fprime
 
 import sweep
+from sweep.model.model import bind, definition_of
+from sweep_kernels.graph.interpret import Formulas
 from tests.support import case, check, evaluate, model, quietly, sir, statuses
 
 U, V = np.random.default_rng(0).uniform(size=(2, 200))
@@ -207,3 +210,38 @@ def test_births_that_equal_deaths_but_for_rounding():
         ["I"], equations, {"I": "b*S*I"}, {"S": 9, "I": 1}, b=0.3, births=2, m=1, leave=1
     )
     evaluate(subject, {"m": U, "leave": V, "births": U + V}, R0=3 / (1 + U + V))
+
+
+@pytest.mark.parametrize("name", ["malaria-sirs-si", "malaria-sir", "malaria-seir-si"])
+def test_formulas_give_equilibria_and_thresholds_that_scipy_confirms(name):
+    model, rng = sweep.load_model(name), np.random.default_rng(3)
+    definition, rate = definition_of(model), "beta" if name == "malaria-sir" else "beta1"
+    own = [k for k, entry in definition.parameters.items() if entry.value.op == "number"]
+    values = {
+        k: np.minimum(
+            model.parameters[k] * rng.lognormal(0, 0.7, 40), definition.parameters[k].high
+        )
+        for k in own
+    }
+    critical = model.evaluate(values, f"critical_{rate}")[f"critical_{rate}"].values
+    values = {k: v[np.isfinite(critical)] for k, v in values.items()}
+    critical = critical[np.isfinite(critical)]
+    high, levels = definition.parameters[rate].high, [f"endemic_{s}" for s in model.states]
+    for factor in (0.9, 1.0, 1.1):
+        values[rate] = np.minimum(factor * critical, high)
+        found = model.evaluate(values, levels)
+        for k in np.flatnonzero(factor * critical < high)[:5]:
+            binding = bind(model, {key: v[k] for key, v in values.items()})
+            formulas = Formulas(binding.system.rates)
+
+            def rates(x, binding=binding, formulas=formulas):
+                return formulas(binding.batch(dict(zip(model.states, x, strict=True)), 1))[:, 0]
+
+            x = np.array([found[level][k] for level in levels])
+            slopes = approx_fprime(x, rates, 1e-5 * np.maximum(x, 1e-3 * x[x > 0].min()))
+            assert (np.abs(rates(x)) <= 1e-9 * np.abs(slopes) @ x).all()
+            infected = [model.states.index(state) for state in definition.infected]
+            assert factor == 1 or x[infected].any() == (factor > 1)
+            if factor == 1:  # the infected part of the Jacobian is then singular
+                block = slopes[np.ix_(infected, infected)]
+                assert abs(np.linalg.det(block / np.diag(block).clip(max=-1e-3))) < 1e-3

@@ -1,17 +1,21 @@
 """The value of one parameter at which R0 = 1.
 
-R0 is read at stations that lead away from the sample's own value on both sides. A root can lie
-where it changes side, where it turns back short of 1, and just before it ceases to be defined.
+Where that has no formula, R0 is read at stations that lead away from the sample's own value on both
+sides. A root can lie where it changes side, where it turns back short of 1, and just before it
+ceases to be defined.
 """
 
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property, partial
 
 import numpy as np
 
 from sweep_kernels.arrays import Batch, Bools, Floats, Ints
 from sweep_kernels.graph.expr import Expr, symbol
+from sweep_kernels.graph.interpret import Formulas
+from sweep_kernels.graph.rational import zeros
 from sweep_kernels.graph.terms import Expansion
 from sweep_kernels.steady.solver import SteadySolver
 
@@ -27,6 +31,7 @@ _NO_CHANGE = 1e-10  # relative: R0 that changes by less is flat, and has no turn
 _HALVINGS = 45  # of the distance to where R0 ceases to be defined, which is then known to 3e-14
 _GOLDEN_STEPS = 36  # a turn's place is then known to 3e-8, and its height to rounding
 _AT_ONE = 1e-7  # R0 that gets no nearer to 1 than this jumps past it
+_EXACT, _NEARLY = 1e-12, 1e-3  # a root by formula that misses by an amount between lost its digits
 
 
 @dataclass(frozen=True)
@@ -37,16 +42,46 @@ class Critical:
     high: float
     allowed: Callable[[Batch], Bools]  # where the parameters that follow it are within bounds
 
+    @cached_property
+    def _candidates(self) -> Formulas | None:
+        """Where R0 is a formula of low degree in the parameter, each place where it may be 1."""
+        if not (formula := self.solver.formula):
+            return None
+        each = [zeros(threshold, symbol(self.name)) for threshold in formula.thresholds]
+        return None if None in each else Formulas(root for roots in each for root in roots or ())
+
     def __call__(self, batch: Batch) -> Floats:
         """The root in [low, high] nearest to each sample's own value, or NaN."""
-
-        def excess(samples: Ints, values: Floats) -> Floats:
-            part = batch.take(samples).updated({self.name: values})
-            found, inside = np.full(part.size, np.nan), np.flatnonzero(self.allowed(part))
-            found[inside] = self.solver.r0(part.take(inside)) - 1 if len(inside) else 0
-            return np.where(np.abs(found) < self.solver.accuracy, 0.0, found)
-
         own = np.array(np.broadcast_to(batch.values[self.name], batch.size), float)
+        if not self._candidates or not self.solver.formula:
+            return self._searched(batch, own)
+        root, at_own = np.full(batch.size, np.nan), self.solver.formula.proved(batch)[0] - 1
+        doubtful = ~(np.abs(at_own) > _AT_ONE) | ~self.allowed(batch)
+        for x in self._candidates(batch):
+            nearer = (
+                (self.low <= x)
+                & (x <= self.high)
+                & np.isfinite(x)
+                & ~(np.abs(x - own) >= np.abs(root - own))
+            )
+            samples = np.flatnonzero(nearer & ~doubtful)
+            miss = np.abs(self._excess(batch, samples, x[samples]))
+            root[samples] = np.where(miss < _EXACT, x[samples], root[samples])
+            doubtful[samples] = (miss >= _EXACT) & (miss < _NEARLY)
+            doubtful |= (x < self.low) & (x > self.low - _EXACT * (1 + abs(self.low)))
+            doubtful |= (x > self.high) & (x < self.high + _EXACT * (1 + abs(self.high)))
+        if len(rest := np.flatnonzero(doubtful)):
+            root[rest] = self._searched(batch.take(rest), own[rest])
+        return root
+
+    def _excess(self, batch: Batch, samples: Ints, values: Floats) -> Floats:
+        part = batch.take(samples).updated({self.name: values})
+        found, inside = np.full(part.size, np.nan), np.flatnonzero(self.allowed(part))
+        found[inside] = self.solver.r0(part.take(inside)) - 1 if len(inside) else 0
+        return np.where(np.abs(found) < self.solver.accuracy, 0.0, found)
+
+    def _searched(self, batch: Batch, own: Floats) -> Floats:
+        excess = partial(self._excess, batch)
         structure, at_own = self.solver.structure, excess(np.arange(batch.size), own)
         broad = _is_rate_or_share(structure.rates_as_written, symbol(self.name))
         with np.errstate(all="ignore"):
@@ -70,13 +105,19 @@ def _stations(own: Floats, end: float, multiples: Floats) -> Floats:
     if not own.all():
         spare = np.full((len(_FROM_ZERO) - len(multiples), len(own)), np.inf)
         distances = np.where(own == 0, _FROM_ZERO[:, None], np.vstack([distances, spare]))
-    stations = [own + sense * distances, own * _CLOSING_IN[:, None]]
+    stations = [own + sense * distances]
+    if (sense * own < 0).any():
+        stations.append(own * _CLOSING_IN[:, None])
     if math.isfinite(end):
         shares = np.r_[np.linspace(0, 1, len(multiples) // 4 + 1)[1:-1], _CLOSING_IN]
         stations.append(end + (own - end) * shares[:, None])
-    table = sense * np.vstack(stations)
-    table[~((table > sense * own) & (table <= sense * end)) | np.isinf(table)] = np.nan
-    return sense * np.sort(table, axis=0)
+    table = np.vstack(stations)
+    table *= sense
+    table[~((table > sense * own) & (table <= sense * end))] = np.inf
+    table = table[(table < np.inf).any(axis=1)]
+    if len(stations) > 1:
+        table.sort(axis=0)
+    return sense * table
 
 
 def _nearest(own: Floats, sides: list["_Side"]) -> Floats:
@@ -99,7 +140,7 @@ class _Side:
 
     def __init__(self, excess: Excess, own: Floats, at_own: Floats, stations: Floats) -> None:
         self._excess, self._own = excess, own
-        self._stations = np.vstack([stations, np.full(len(own), np.nan)])
+        self._stations = np.vstack([stations, np.full(len(own), np.inf)])
         self._next, self._waiting = np.zeros(len(own), int), np.zeros(len(own), bool)
         self.x, self.f = np.tile(own, (3, 1)), np.tile(at_own, (3, 1))
         self.open = np.isfinite(at_own) & (at_own != 0) & np.isfinite(self._stations[0])
@@ -111,18 +152,27 @@ class _Side:
     def advance(self, horizon: Floats) -> bool:
         """One station on, short of `horizon`, which a change of side draws in."""
         live = np.flatnonzero(self.open & ~self._waiting & (self.passed() < horizon))
-        x = self._stations[self._next[live], live]
+        if not len(live):
+            return False
+        place = self._next[live] * len(self._own) + live
+        x = self._stations.take(place)
         self._next[live] += 1
-        self.open[live] = np.isfinite(self._stations[self._next[live], live])
-        fresh = x != self.x[2, live]
-        if len(moved := live[fresh]):
-            self.x[:, moved] = np.vstack([self.x[1:, moved], x[fresh]])
-            self.f[:, moved] = np.vstack([self.f[1:, moved], self._excess(moved, x[fresh])])
-            crosses, turns, ends = _signs(self.f[:, moved])
-            self._waiting[moved] = crosses | turns | ends
-            distance = np.abs(x[fresh] - self._own[moved])
-            horizon[moved] = np.where(crosses, np.minimum(distance, horizon[moved]), horizon[moved])
-        return bool(len(live))
+        self.open[live] = np.isfinite(self._stations.take(place + len(self._own)))
+        if not (fresh := x != self.x[2].take(live)).all():
+            live, x = live[fresh], x[fresh]
+        if len(live):
+            f = self.f[1].take(live), self.f[2].take(live), self._excess(live, x)
+            for rows, values in (
+                (self.x, (self.x[1].take(live), self.x[2].take(live), x)),
+                (self.f, f),
+            ):
+                for row, value in zip(rows, values, strict=True):
+                    row[live] = value
+            crosses, turns, ends = _signs(f)
+            self._waiting[live] = crosses | turns | ends
+            crossed = live[crosses]
+            horizon[crossed] = np.minimum(np.abs(x[crosses] - self._own[crossed]), horizon[crossed])
+        return True
 
     def look_closer(self) -> tuple[Ints, Floats]:
         samples = np.flatnonzero(self._waiting)
@@ -134,9 +184,9 @@ class _Side:
         return samples, _refine(self._excess, samples, *bracket)
 
 
-def _signs(f: Floats) -> tuple[Bools, Bools, Bools]:
+def _signs(f: Floats | Sequence[Floats]) -> tuple[Bools, Bools, Bools]:
     """Over three stations, whether R0 crosses 1, turns back from it, or ends or begins."""
-    gap, crosses = np.abs(f), f[1] * f[2] <= 0
+    gap, crosses = [np.abs(row) for row in f], f[1] * f[2] <= 0
     turns = (gap[1] < gap[0]) & (gap[2] - gap[1] > _NO_CHANGE * (f[1] + 1)) & (f[0] * f[1] > 0)
     return crosses, turns & ~crosses, np.isnan(f[1]) != np.isnan(f[2])
 

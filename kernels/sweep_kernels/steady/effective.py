@@ -4,7 +4,6 @@ F and V here are rates per infected, not derivatives: of b*S*I/N, F takes b*S/N 
 moment. So Rt is 1 exactly where the infection neither rises nor falls.
 """
 
-from functools import reduce
 from itertools import chain
 
 import numpy as np
@@ -21,10 +20,10 @@ from sweep_kernels.graph.expr import (
     substitute,
     symbol,
     table,
-    total,
     walk,
 )
-from sweep_kernels.graph.operations import less, most, stacked, where
+from sweep_kernels.graph.operations import less, stacked, where
+from sweep_kernels.steady.closed_forms import radius_of_generation
 from sweep_kernels.steady.flows import Flows
 from sweep_kernels.steady.linalg import product, solve_m_matrix, spectral_radius
 from sweep_kernels.steady.structure import Structure
@@ -80,24 +79,11 @@ def _by_matrices(gains: Matrix, transfers: Matrix) -> Expr:
 
 
 def _in_closed_form(gains: Matrix, transfers: Matrix, blocks: list[list[int]]) -> Expr:
-    factors, radii = linear.factor(transfers), []
-    for rows in blocks:
-        units = ([ONE if i == j else ZERO for i in range(len(gains))] for j in rows)
-        sojourns = [linear.solve(factors, unit) for unit in units]
-        radii.append(
-            _radius([[total(map(Expr.__mul__, gains[r], s)) for s in sojourns] for r in rows])
-        )
-    number = reduce(most, radii)
+    factors = linear.factor(transfers)
+    number = radius_of_generation(gains, factors, blocks)
     for k in range(len(factors)):
         number = where(less(ZERO, factors[k][k]), number, np.nan)  # else infection never ends
     return number
-
-
-def _radius(k: Matrix) -> Expr:
-    if len(k) < 2:
-        return total(chain(*k))
-    (a, b), (c, d) = k
-    return 0.5 * (a + d) + apply("sqrt", 0.25 * (a - d) * (a - d) + b * c)
 
 
 def _per_infected(structure: Structure) -> tuple[Matrix, Matrix]:

@@ -40,6 +40,7 @@ class PeriodicSolver(SteadySolver):
     """Gives thresholds only. Its structure counts each event as a rate, switched off by a mark."""
 
     accuracy = 1e-9
+    formula = None
 
     def __init__(self, system: System, fixed: Mapping[str, float]) -> None:
         assert system.period

@@ -7,6 +7,7 @@ import numpy as np
 from sweep_kernels.arrays import Batch, Bools, Floats, largest
 from sweep_kernels.ode.integrator import Integrator, Solver
 from sweep_kernels.status import Status
+from sweep_kernels.steady.closed_forms import Proved, steady_state
 from sweep_kernels.steady.equations import Equations
 
 _ROUGH = Solver("stiff", rtol=1e-3, max_steps=20_000)  # enough to hand over to Newton's method
@@ -27,8 +28,23 @@ class Relaxation:
     def _integrate(self) -> Integrator:
         return Integrator(self._equations.states, self._equations.rates)
 
+    @cached_property
+    def _formula(self) -> Proved | None:
+        return steady_state(self._equations)
+
     def __call__(self, batch: Batch, start: Floats) -> tuple[Floats, Bools, Bools]:
         """The steady state; where there is one; and where it is isolated and stable."""
+        if not self._formula:
+            return self._searched(batch, start)
+        x = self._formula(batch)
+        settled, attracts = np.ones((2, batch.size), bool)
+        if len(rest := np.flatnonzero(np.isnan(x[0]))):
+            x[:, rest], settled[rest], attracts[rest] = self._searched(
+                batch.take(rest), start[:, rest]
+            )
+        return x, settled, attracts
+
+    def _searched(self, batch: Batch, start: Floats) -> tuple[Floats, Bools, Bools]:
         equations, x, attracts = self._equations, start.copy(), np.zeros(batch.size, bool)
         if len(equations.laws) == len(equations.states):
             return x, ~attracts, ~attracts

@@ -6,15 +6,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sweep_kernels.arrays import Batch, Floats, Ints
+from sweep_kernels.arrays import Batch, Bools, Floats, Ints, taken
 from sweep_kernels.graph.expr import ZERO, Expr
-from sweep_kernels.status import Status
+from sweep_kernels.status import Regime, Status
+from sweep_kernels.steady import mass_action
 from sweep_kernels.steady.census import Census, Endemic, Searches
+from sweep_kernels.steady.closed_forms import BasicNumber, Proved, basic_number
 from sweep_kernels.steady.coincidences import coincidences
 from sweep_kernels.steady.disease_free import DiseaseFreeSolver
 from sweep_kernels.steady.flows import Flows
 from sweep_kernels.steady.levels import Levels
 from sweep_kernels.steady.reproduction import NextGeneration, Threshold
+from sweep_kernels.steady.roots import Roots
 from sweep_kernels.steady.start import Start
 from sweep_kernels.steady.structure import Structure
 from sweep_kernels.system import System
@@ -27,6 +30,15 @@ class Part(NamedTuple):
     batch: Batch
     solver: "SteadySolver"
     threshold: Threshold
+
+
+class Settled(NamedTuple):
+    samples: Ints
+    batch: Batch
+    solver: "SteadySolver"
+    r0: Floats
+    status: Ints  # of R0
+    endemic: Endemic
 
 
 class SteadySolver:
@@ -87,11 +99,51 @@ class SteadySolver:
             self._by_coincidence[key] = self._by_invariants[invariants]
         return self._by_coincidence[key]
 
+    @cached_property
+    def formula(self) -> BasicNumber | None:
+        return basic_number(self.structure, self.structure.initial)
+
+    def r0_and_status(self, batch: Batch) -> tuple[Floats, Ints]:
+        r0 = self.formula.proved(batch)[0] if self.formula else np.full(batch.size, np.nan)
+        status, rest = np.full(batch.size, Status.OK, np.uint8), np.flatnonzero(np.isnan(r0))
+        for part in self.parts(batch.take(rest)) if len(rest) else ():
+            r0[rest[part.samples]], status[rest[part.samples]] = (
+                part.threshold.r0,
+                part.threshold.status,
+            )
+        return r0, status
+
+    @cached_property
+    def _equilibrium(self) -> Proved | None:
+        return mass_action.equilibrium(self.structure) if self.formula else None
+
+    def settle(self, batch: Batch) -> list[Settled]:
+        """R0 and the long run, for the samples in turn that formulas and that searches answer."""
+        found, rest = [], np.arange(batch.size)
+        if self.formula and self._equilibrium:
+            r0, x = self.formula.proved(batch)[0], self._equilibrium(batch)
+            is_endemic: Bools = (x[self.structure.infected] > 0).any(axis=0)
+            holds = np.isfinite(r0 + x[0]) & (is_endemic == (r0 > 1))
+            if len(some := np.flatnonzero(holds & is_endemic)):
+                holds[some] = self.structure.whole.stability(batch.take(some), x[:, some]) < 0
+            if len(known := np.flatnonzero(holds)):
+                regime = np.where(is_endemic[known], Regime.ENDEMIC, Regime.DISEASE_FREE).astype(
+                    np.uint8
+                )
+                ok, x = np.full(len(known), Status.OK, np.uint8), taken(x, known)
+                roots = Roots(np.arange(len(known)), x).take(is_endemic[known])
+                endemic = Endemic(x, regime, ok, np.zeros(len(known), bool), roots)
+                found.append(Settled(known, batch.take(known), self, r0[known], ok, endemic))
+            rest = np.flatnonzero(~holds)
+        for samples, part, solver, threshold in self.parts(batch.take(rest)) if len(rest) else ():
+            endemic = solver.endemic(part, threshold)
+            found.append(
+                Settled(rest[samples], part, solver, threshold.r0, threshold.status, endemic)
+            )
+        return found
+
     def r0(self, batch: Batch) -> Floats:
-        r0 = np.empty(batch.size)
-        for part in self.parts(batch):
-            r0[part.samples] = part.threshold.r0
-        return r0
+        return self.r0_and_status(batch)[0]
 
 
 class AtStart:
