@@ -18,9 +18,12 @@ lint: $(VENV)/.with-lint
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
 
-# numbalsoda builds only where there is a Fortran compiler; the suite does without it elsewhere.
+# A peer that will not install is skipped, by name: numbalsoda needs a Fortran compiler, for one.
+PEERS = heyoka diffrax numbalsoda
 bench: $(VENV)/.with-bench
-	-$(BIN)/pip install -q numbalsoda
+	for peer in $(PEERS); do \
+		$(BIN)/pip install -q --prefer-binary $$peer >/dev/null 2>&1 || echo "skipping $$peer: it will not install"; \
+	done
 	$(BIN)/pytest benchmarks
 
 $(VENV)/.installed: pyproject.toml

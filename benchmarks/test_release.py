@@ -21,9 +21,11 @@ def scattered(model, size):
 
 
 LONG_RUN = {
+    "R0 alone of malaria-sirs-si": ("malaria-sirs-si", ["R0"], 2**16),
     "malaria-sirs-si": ("malaria-sirs-si", ["R0", "endemic_I_h"], 2**16),
     "the same, with regime": ("malaria-sirs-si", ["R0", "endemic_I_h", "regime"], 2**16),
     "the same, critical_rho alone": ("malaria-sirs-si", ["critical_rho"], 2**16),
+    "critical_mu_m of dengue-sir-asi": ("dengue-sir-asi", ["critical_mu_m"], 2**11),
     "malaria-chitnis": ("malaria-chitnis", ["R0", "endemic_I_h"], 2**16),
     "dengue-sir-asi": ("dengue-sir-asi", ["R0", "endemic_I_h"], 2**16),
     "malaria-sis-si": ("malaria-sis-si", ["R0", "endemic_I_h"], 2**16),

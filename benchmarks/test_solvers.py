@@ -94,7 +94,8 @@ def draw(work, trials, path):
 @pytest.mark.parametrize("work", [*WORKLOADS, STRATA], ids=lambda work: work.name)
 def test_work_precision(work, one_core, race, record, results):
     exact = reference(work)
-    trials = {s.name: list(ladder(work, s, exact)) for s in SOLVERS if s.installed}
+    peers = [s for s in SOLVERS if s.installed and (work is not STRATA or s in SOLVERS[:2])]
+    trials = {s.name: list(ladder(work, s, exact)) for s in peers}
     draw(work, trials, results / f"{work.name.replace(' ', '-')}.png")
     finalists = {
         (target, name, k): trial
@@ -119,5 +120,6 @@ def test_work_precision(work, one_core, race, record, results):
         }
         for peer in SOLVERS[1:]:
             seconds, variant = times.get(peer.name, (None, None))
-            row[peer.name] = f"{seconds / ours:,.1f}× ({variant})" if seconds else "none"
+            absent = "none" if peer.installed else "not installed"
+            row[peer.name] = f"{seconds / ours:,.1f}× ({variant})" if seconds else absent
         record("Peers' time over ours, at matched error", row)

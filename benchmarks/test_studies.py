@@ -3,14 +3,16 @@
 import os
 import shutil
 import subprocess
+import tempfile
 import time
 from functools import partial
 
 import numpy as np
+import pytest
 from distributed import Client
 
 import sweep
-from benchmarks import scipy_script
+from benchmarks import release, scipy_script
 from sweep.execution.schedulers import available_cpus
 from sweep_kernels.simd.cache import Entry
 from tests.support import COMMAND, function_study, write
@@ -59,6 +61,26 @@ def test_headline_beside_scipy_and_salib(race, record, tmp_path):
             f"The headline study on {cores} cores",
             {"what": label, **figures, "ours over it": f"{SAMPLES / best['ours'] / speed:.0f}×"},
         )
+
+
+def test_the_headline_study_with_an_empty_cache(race, record, tmp_path):
+    if (old := release.unpack(tmp_path / "release")) is None:
+        pytest.skip(f"commit {release.RELEASE} is not in this copy")
+    study = release.ROOT / "studies" / HEADLINE / "study.toml"
+
+    def first_run(tree):
+        env = os.environ | {"PYTHONPATH": f"{tree}{os.pathsep}{tree / 'kernels'}"}
+        env["SWEEP_CACHE_DIR"] = tempfile.mkdtemp(dir=tmp_path)
+        line = [COMMAND[0], "-P", *COMMAND[1:], "run", study, "-o", tmp_path / "r", "--overwrite"]
+        subprocess.run(line, env=env, check=True, capture_output=True)
+        shutil.rmtree(tmp_path / "r")
+
+    best = race({"ours": partial(first_run, release.ROOT), "release": partial(first_run, old)}, 2)
+    figures = {name: f"{seconds:.1f} s" for name, seconds in best.items()}
+    record(
+        "The headline study with an empty cache",
+        figures | {"release over ours": f"{best['release'] / best['ours']:.2f}×"},
+    )
 
 
 def test_two_workers_and_the_share_of_the_kernels(race, record, tmp_path, monkeypatch):
