@@ -117,7 +117,7 @@ def simulate_command(given: Namespace) -> None:
             frame.to_csv(draft, encoding="utf-8" if "".join(frame).isascii() else "utf-8-sig")
         print(f"Wrote {out}", file=sys.stderr)
     else:
-        save(sweep.plot.simulation(data), out)
+        save(lambda: sweep.plot.simulation(data), out)
 
 
 @compiling_said()
@@ -129,7 +129,7 @@ def bifurcation_command(given: Namespace) -> None:
         data.isel(step=(data["branch"] == k).values) for k in sorted(set(data["branch"].values))
     ]
     if out:
-        save(sweep.plot.bifurcation(data, given.state), out)
+        save(lambda: sweep.plot.bifurcation(data, given.state), out)
     if not given.json:
         _print_bifurcation(data, branches)
         return

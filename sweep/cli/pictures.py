@@ -1,6 +1,7 @@
 """The files that -o names."""
 
 import sys
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +17,9 @@ def target(name: str | None, suffixes: tuple[str, ...]) -> Path | None:
     return Path(name) if name else None
 
 
-def save(drawn: Any, path: Path) -> None:
+def save(draw: Callable[[], Any], path: Path) -> None:
+    from sweep.report.saving import rendered
+
     with replacing(path) as draft:
-        drawn.savefig(draft, dpi=150)
+        draft.write_bytes(rendered(draw, path.suffix[1:].lower(), dpi=150)[0])
     print(f"Wrote {path}", file=sys.stderr)

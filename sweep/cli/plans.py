@@ -27,7 +27,7 @@ def optimise_command(given: Namespace) -> None:
     else:
         _print_plans(data)
     if out:
-        save(sweep.plot.plan(data), out)
+        save(lambda: sweep.plot.plan(data), out)
     if not data["feasible"].any():
         raise RunError("no plan was found that meets the requirement")
 

@@ -3,8 +3,10 @@ from pathlib import Path
 
 import pytest
 from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
 
 import sweep
+from sweep.report.saving import rendered
 from tests.support import function_study, quietly, write
 
 HOSTILE = "<script>document.title = 'run'</script> <img src=x onerror=alert(1)> $\\frac{$"
@@ -100,3 +102,16 @@ def test_every_kind_of_study_has_a_report(changes, cli):
     }
     assert cli("run", write("s.toml", study | changes))[0] == cli("report", "s.zarr")[0] == 0
     assert "data:image/svg+xml" in Path("s.html").read_text(encoding="utf-8")
+
+
+def test_letters_that_no_font_has_stay_text_or_are_warned_of(monkeypatch):
+    monkeypatch.setattr("sweep.report.saving._WIDER_FONTS", ())
+
+    def draw():
+        figure = Figure()
+        figure.suptitle("北京")
+        return figure
+
+    assert "北京</text>" in rendered(draw, "svg", 100)[0].decode()
+    with pytest.warns(sweep.SweepWarning, match="drawn as boxes"):
+        rendered(draw, "png", 100)

@@ -1,0 +1,48 @@
+"""Figures as files, whatever the user's matplotlibrc says, with labels in any script."""
+
+import io
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import matplotlib.style
+from matplotlib import font_manager, rc_context
+from matplotlib.figure import Figure
+
+from sweep.errors import SweepWarning
+
+# Tried after Matplotlib's own font, which has no Chinese, Japanese, Korean or Indic letters.
+_WIDER_FONTS = (
+    *("Noto Sans CJK SC", "Noto Sans CJK JP", "WenQuanYi Zen Hei", "Droid Sans Fallback"),
+    *("Microsoft YaHei", "Yu Gothic", "Malgun Gothic", "Nirmala UI", "Arial Unicode MS"),
+)
+
+
+def _saved(figure: Figure, **settings: Any) -> tuple[bytes, bool]:
+    """And whether a letter was missing from the fonts."""
+    buffer = io.BytesIO()
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        figure.savefig(buffer, **settings)
+    return buffer.getvalue(), any("missing from" in str(warning.message) for warning in caught)
+
+
+def rendered(draw: Callable[[], Figure], kind: str, dpi: int) -> tuple[bytes, str]:
+    """The file, and the figure's title."""
+    settings: dict[str, Any] = {"format": kind, "dpi": dpi} | (
+        {"metadata": {"Date": None}} if kind == "svg" else {}
+    )
+    installed = set(font_manager.get_font_names())
+    fonts = ["DejaVu Sans", *(name for name in _WIDER_FONTS if name in installed)]
+    with matplotlib.style.context("default"), rc_context({"font.family": fonts}):
+        data, lacks_letters = _saved(figure := draw(), **settings)
+        if lacks_letters and kind == "svg":  # as text, which the viewer draws with its own fonts
+            with rc_context({"svg.fonttype": "none"}):
+                data = _saved(figure, **settings)[0]
+        elif lacks_letters:
+            message = (
+                "no installed font has all the letters of these labels, so some are drawn as "
+                "boxes. Save as .svg, or install a font such as Noto Sans CJK."
+            )
+            warnings.warn(message, SweepWarning, stacklevel=2)
+    return data, figure.get_suptitle()
