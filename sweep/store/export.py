@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import orjson
 import pandas as pd
 import xarray as xr
 
@@ -89,14 +90,37 @@ def _write_csv(tree: xr.DataTree, path: Path) -> None:
         if not headings.isascii() or any(samples[k].dtype.kind in "OT" for k in (*names, *dims)):
             file.write("\ufeff")  # without it, Excel garbles β and é
         for k, piece in enumerate(_pieces(samples, dims)):
-            frame = by_element(piece[names].compute(), strata).to_dataframe(dims).reset_index()
-            for name in (name for name in (*names, *dims) if name in frame):
-                if meanings := samples[name].attrs.get("flag_meanings"):
-                    frame[name] = np.array(meanings.split())[frame[name]]
-                elif samples[name].dtype.kind in "OT":
-                    frame[name] = frame[name].map(as_text)
-            header = list(map(as_text, frame.columns)) if k == 0 else False
-            frame.to_csv(file, index=False, header=header, lineterminator="\n")
+            data = by_element(piece[names].compute(), strata)
+            sizes = {dim: piece.sizes[dim] for dim in dims}
+            columns = {name: data.variables[name] for name in (*dims, *map(str, data))}
+            if k == 0:
+                file.write(",".join(map(_quoted, columns)) + "\n")
+            cells = [_cells(variable, sizes) for variable in columns.values()]
+            file.write("\n".join(map(",".join, zip(*cells, strict=True))) + "\n")
+
+
+def _quoted(text: str) -> str:
+    text = as_text(text)
+    return '"' + text.replace('"', '""') + '"' if re.search('[,"\r\n]', text) else text
+
+
+def _cells(variable: xr.Variable, sizes: dict[str, int]) -> list[str]:
+    values = np.ascontiguousarray(variable.values).ravel()
+    if meanings := variable.attrs.get("flag_meanings"):
+        texts = np.array(meanings.split(), object)[values].tolist()
+    elif values.dtype.kind in "fiu":  # orjson finds the shortest digits ten times as fast as Python
+        texts = (
+            orjson.dumps(values, option=orjson.OPT_SERIALIZE_NUMPY)
+            .decode()[1:-1]
+            .replace("null", "")
+            .split(",")
+        )
+    else:
+        texts = [_quoted(str(value)) for value in values]
+    if variable.dims == tuple(sizes):
+        return texts
+    table = xr.Variable(variable.dims, np.array(texts, object).reshape(variable.shape))
+    return table.set_dims(sizes).values.ravel().tolist()
 
 
 def _pieces(samples: xr.Dataset, dims: list[str]) -> Iterator[xr.Dataset]:
