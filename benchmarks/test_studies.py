@@ -109,31 +109,40 @@ def test_two_workers_and_the_share_of_the_kernels(race, record, tmp_path, monkey
     record("The headline study after start-up", figures | {"time in compiled kernels": share})
 
 
-def test_a_hundred_million_samples(benchmark, record, tmp_path):
+@pytest.mark.parametrize(
+    ("outputs", "design", "sizes"),
+    [(["R0", "endemic_I_h"], {}, [10**7, 10**8]), (["R0"], {"stored": 65536}, [10**8, 10**9])],
+    ids=["every sample stored", "sums"],
+)
+def test_scale(outputs, design, sizes, benchmark, record, tmp_path):
     study = {
         "model": "malaria-sirs-si",
-        "outputs": ["R0", "endemic_I_h"],
+        "outputs": outputs,
         "vary": scipy_script.RANGES,
+        "design": design,
     }
-    path, store, rows = write(tmp_path / "s.toml", study), tmp_path / "r", []
+    path, store = write(tmp_path / "s.toml", study), tmp_path / "r"
 
     def run(samples):
         start = time.perf_counter()
         memory = command("run", path, "-o", store, "--n", samples // 8)
-        seconds, sizes = time.perf_counter() - start, [os.path.getsize(p) for p in store.rglob("*")]
+        seconds, files = time.perf_counter() - start, [os.path.getsize(p) for p in store.rglob("*")]
         shutil.rmtree(store)
-        figures = {"seconds": f"{seconds:.0f}", "µs per sample": f"{1e6 * seconds / samples:.2f}"}
-        figures |= {
-            "memory": f"{memory:.0f} MB",
-            "files": f"{len(sizes):,}",
-            "disk": f"{sum(sizes) / 1e9:.2f} GB",
+        figures = {
+            "samples": f"{samples:,}",
+            "outputs": ", ".join(outputs),
+            "stored": design.get("stored", "all"),
         }
-        rows.append({"samples": f"{samples:,}", **figures})
+        figures |= {"seconds": f"{seconds:.0f}", "µs per sample": f"{1e6 * seconds / samples:.3f}"}
+        return figures | {
+            "memory": f"{memory:.0f} MB",
+            "files": f"{len(files):,}",
+            "disk": f"{sum(files) / 1e9:.2f} GB",
+        }
 
     command("run", path, "-o", tmp_path / "warm", "--n", 64)
-    benchmark.pedantic(lambda: [run(10**7), run(10**8)], rounds=1)
-    for figures in rows:
-        record("R0 and an endemic level, with analysis", figures)
+    for figures in benchmark.pedantic(lambda: list(map(run, sizes)), rounds=1):
+        record("Scale, with analysis", figures)
 
 
 def test_the_cost_of_a_task(race, record, tmp_path):

@@ -87,7 +87,7 @@ def coverage(known, n, seeds, replicates=8):
     design, errors, halves = load_study(study).design, [], []
     for seed in seeds:
         x = np.transpose(list(replace(design, seed=seed).columns(0, n).values()))
-        sums = SobolSums(n, len(names), False, replicates)
+        sums = SobolSums([n], len(names), False, replicates)
         sums.add(0, known.function(x).reshape(n, -1))
         found = sums.finish(0.95)
         errors.append(np.r_[found["S1"] - known.first, found["ST"] - known.total])

@@ -11,23 +11,21 @@ from sweep.analysis import cautions, selection
 from sweep.analysis.datasets import dataset, labels, stack
 from sweep.analysis.decision import decide
 from sweep.analysis.given_data import FEWEST_ROWS, given_data, no_indices
-from sweep.analysis.inputs import weighted
 from sweep.analysis.morris import elementary_effects
 from sweep.analysis.prcc import prcc
 from sweep.analysis.samples import Runs, Samples
-from sweep.analysis.sobol import UNMIXED, Estimates, SobolSums, levels
-from sweep.analysis.summary import QUANTILES, Moments
+from sweep.analysis.sobol import UNMIXED, Estimates
+from sweep.analysis.summary import QUANTILES
+from sweep.analysis.tally import REGIMES, Tally, sizes_of
 from sweep.model.outputs import Derived, Need, Output, RegimeCode, needing, of_kind, to_compute
 from sweep.store.arrays import Index
 from sweep.store.prepare import coordinates
 from sweep.store.store import Store
-from sweep.study.designs import Morris, Sobol
+from sweep.study.designs import Morris
 from sweep.study.study import Study
 from sweep_kernels.arrays import Floats
-from sweep_kernels.status import Regime
 
 _MAX_THREADS = 4  # each holds an output's ranks
-_REGIMES = [regime for regime in Regime if regime != Regime.UNKNOWN]
 Found = dict[str, Estimates]  # by group; every array's first axis is the series
 
 
@@ -99,10 +97,16 @@ class _Analysis:
     def _about_part(self, output: Output, blocks: int) -> str:
         which = " over time" * output.is_path + " by stratum" * bool(output.shape.strata)
         rows, total = (len(self._design.independent) * n for n in (blocks, self._design.n))
+        which += ", and the decision," * bool(self._study.request.decision and not which)
+        why = (
+            "those that are stored"
+            if blocks == self._design.stored
+            else "as many as can be ranked in memory"
+        )
         return (
             f"PRCC, given-data indices and quantiles{which} use {rows:,} of {total:,} independent "
-            "rows, as many as can be ranked in memory; this adds a standard error of at most "
-            f"about {rows**-0.5:.1g} to each PRCC"
+            f"rows, {why}; this adds a standard error of at most about {rows**-0.5:.1g} to each "
+            "PRCC"
         )
 
     def run(self, store: Store) -> dict[Output, Found]:
@@ -141,42 +145,36 @@ class _Analysis:
                     return {}
                 y = np.concatenate([values for _, values in runs], axis=1)
                 return {"morris": stack([elementary_effects(design, s.ravel()) for s in y])}
+            tally, rows = self._tallied(output, cells, runs)
             if isinstance(output, RegimeCode):
-                counts = sum(map(self._regime_counts, runs), np.zeros(1))
-                return {"regime": {"p_regime": counts / counts.sum(axis=1, keepdims=True)}}
-            return self._numeric(output, runs)
+                return {
+                    "regime": {"p_regime": tally.regimes / tally.regimes.sum(axis=1, keepdims=True)}
+                }
+            return self._numeric(output, tally, rows)
 
-    def _fair(self, start: int, values: Floats) -> tuple[Floats, Floats | None]:
-        """The independent rows of a run, as (series, row), and their weights."""
-        rows = values[:, :, self._design.independent].reshape(len(values), -1)
-        weights = self.samples.weights
-        weights = None if weights is None else weights[start : start + values.shape[1]]
-        return np.ascontiguousarray(rows), weights
-
-    def _regime_counts(self, run: tuple[int, Floats]) -> Floats:
-        codes, weights = self._fair(*run)
-        return np.transpose([weighted(codes == k, weights).sum(axis=1) for k in _REGIMES])
-
-    def _numeric(self, output: Output, runs: Runs) -> Found:
-        design, history, confidence = self._design, not output.is_path, self._design.confidence
-        held, sums, parts = self._held[self.samples.width(output)], list[SobolSums](), []
+    def _tallied(self, output: Output, cells: Index, runs: Runs) -> tuple[Tally, Floats]:
+        """The sums over every sample, and the rows that are held."""
+        held, weights, parts = self._held[self.samples.width(output)], self.samples.weights, []
+        sizes = [self._design.n] if output.is_path else sizes_of(self._design)
         for start, values in runs:
             if start == 0:
-                moments = Moments(len(values))
-                if isinstance(design, Sobol):
-                    shape = design.n, len(design.groups), design.second_order, design.replicates
-                    sums = [SobolSums(*shape, history) for _ in values]
-            moments.add(*self._fair(start, values))
+                tally = Tally(self._design, output, len(values), sizes)
+            tally.add(
+                start, values, None if weights is None else weights[start : start + values.shape[1]]
+            )
             parts.append(held.rows_of(start, values))
-            for series, y in zip(sums, values, strict=False):
-                series.add(start, y)
-        rows = np.hstack(parts)
-        parts.clear()
-        found = {"summary": moments.finish(rows, held.weights)}
+        for stop, sums in self.samples.summed(cells):
+            tally.merge(sums.by_output[self._study.outputs.index(output)], stop)
+        return tally, np.hstack(parts)
+
+    def _numeric(self, output: Output, tally: Tally, rows: Floats) -> Found:
+        design, history, confidence = self._design, not output.is_path, self._design.confidence
+        held, sums = self._held[self.samples.width(output)], tally.sobol
+        found = {"summary": tally.moments.finish(rows, held.weights)}
         if sums:
             found["sobol"] = stack([series.finish(confidence) for series in sums])
         if sums and history:
-            sizes = levels(design.n)
+            sizes = sizes_of(design)
             past = stack([stack([series.finish(confidence, n) for n in sizes]) for series in sums])
             found["convergence"] = {k: v for k, v in past.items() if not k.startswith("S2")}
         if inputs := held.inputs:
@@ -207,8 +205,8 @@ def _assemble(study: Study, results: dict[Output, Found]) -> dict[str, xr.Datase
         for group, estimates in found.items():
             name = f"{group}_time" if output.is_path else group
             by_group.setdefault(name, {})[output.name] = estimates
-    coords = coordinates(study) | {"quantile": QUANTILES, "base_points": levels(design.n)}
-    coords["regime"] = labels([regime.name.lower() for regime in _REGIMES])
+    coords = coordinates(study) | {"quantile": QUANTILES, "base_points": sizes_of(design)}
+    coords["regime"] = labels([regime.name.lower() for regime in REGIMES])
     for name, outputs in by_group.items():
         last = ["time"] * name.endswith("_time") + ["base_points"] * (name == "convergence")
         parameters = labels(design.names if name.startswith(("prcc", "given")) else design.groups)
@@ -231,7 +229,7 @@ def _assemble(study: Study, results: dict[Output, Found]) -> dict[str, xr.Datase
 def _decision_group(study: Study, estimates: Estimates) -> xr.Dataset:
     coords, confidence = coordinates(study), study.design.confidence
     coords["parameter"] = labels(study.design.names)
-    overall = {k: v for k, v in estimates.items() if k.startswith(("evp", "n_used"))}
+    overall = {k: v for k, v in estimates.items() if k.startswith(("evp", "n_"))}
     by_option = {k: v for k, v in estimates.items() if k not in overall}
     group = dataset(by_option, list(study.axes), coords, confidence)
     return group.merge(dataset(overall, [], coords, confidence))

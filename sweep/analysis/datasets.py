@@ -22,6 +22,7 @@ _VARIABLES: dict[str, tuple[str, tuple[str, ...]]] = {
     "mu": ("mean elementary effect", _BY_PARAMETER),
     "mu_star": ("mean absolute elementary effect", _BY_PARAMETER),
     "sigma": ("standard deviation of the elementary effects", _BY_PARAMETER),
+    "n_counted": ("rows that would be used if none lacked a value", ()),
     "n_used": ("base points (Sobol), trajectories (Morris) or rows used", ()),
     "mean": ("mean", ()),
     "sd": ("standard deviation", ()),

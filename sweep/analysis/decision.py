@@ -113,6 +113,7 @@ class _Options:
             if self._study.request.keep or self._held.weights is not None
             else self._size
         )
+        self._found["n_counted"] = np.array(counted, np.int64)
         if comparable.any() and self._rows.sum() < counted:
             self.notes.append(
                 f"the options are compared in the {int(self._rows.sum()):,} of {counted:,} samples "

@@ -17,15 +17,14 @@ _BINS = 20
 
 def describe_failures(study: Study, store: Store) -> tuple[int, list[str]]:
     """The number of failed samples, and a warning if there are any."""
-    status, counts = store.arrays["status"], np.zeros(256, np.int64)
-    for index in status.indices():
-        codes = status.read(index).ravel()
-        if (codes != Status.OK).any():
-            counts += np.bincount(codes, minlength=256)
-    failed, total = int(counts[Status.OK + 1 :].sum()), study.cells * study.design.rows
+    counts = store.progress(quick=True).by_status
+    failed, total = (
+        sum(n for code, n in counts.items() if code != Status.OK),
+        study.cells * study.design.rows,
+    )
     if not failed:
         return 0, []
-    causes = "; ".join(failure_lines(dict(enumerate(counts.tolist()))))
+    causes = "; ".join(failure_lines(counts))
     place = _locate(study, store) if failed < total else ""
     return failed, [f"{failed:,} of {total:,} samples failed{place}. {causes}."]
 
@@ -50,12 +49,15 @@ def _locate(study: Study, store: Store) -> str:
         for axis, (name, values) in enumerate(study.levers.items(), bool(study.scenarios)):
             by_value = np.moveaxis(failed, axis, 0).reshape(failed.shape[axis], -1)
             tallies[name].add(np.array(values[spans[axis]]), by_value)
+    if not all(tally.has_both for tally in tallies.values()):  # among the stored samples
+        return ""
     ranked = sorted(tallies.items(), key=lambda item: -item[1].unevenness())
     found = [tally.describe(name) for name, tally in ranked[:3] if tally.unevenness() > 0.15]
     if not by_scenario.all():
         names = listed(name for name, n in zip(study.scenarios, by_scenario, strict=True) if n)
         found.insert(0, f"all are in the scenario {names}")
-    return ": " + "; ".join(found) if found else ", with no pattern in any one parameter"
+    lead = ": of those stored, " if design.stored < design.n else ": "
+    return lead + "; ".join(found) if found else ", with no pattern in any one parameter"
 
 
 class _Tally:
@@ -70,6 +72,10 @@ class _Tally:
         self._all += np.bincount(bins, minlength=len(self._all)) * failed.shape[1]
         self._low = min(self._low, values[count > 0].min(initial=np.inf))
         self._high = max(self._high, values[count > 0].max(initial=-np.inf))
+
+    @property
+    def has_both(self) -> bool:
+        return bool(0 < self._failed.sum() < self._all.sum())
 
     def _excess(self) -> Floats:
         return np.cumsum(self._failed) / self._failed.sum() - np.cumsum(self._all) / self._all.sum()

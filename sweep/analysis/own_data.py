@@ -125,7 +125,7 @@ def sobol(
     _refuse_disorder(outputs, len(groups), second_order)
     n, found, notes = length // row_order.block_size(len(groups), second_order), {}, []
     for name, values in outputs.items():
-        sums, blocks = SobolSums(n, len(groups), second_order), values.reshape(n, -1)
+        sums, blocks = SobolSums([n], len(groups), second_order), values.reshape(n, -1)
         for start in range(0, n, _RUN):
             sums.add(start, blocks[start : start + _RUN])
         found[name] = sums.finish(confidence)

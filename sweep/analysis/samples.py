@@ -12,10 +12,12 @@ import numpy as np
 
 from sweep.analysis.inputs import Inputs
 from sweep.analysis.summary import held_rows
+from sweep.analysis.tally import by_series, only_kept
 from sweep.model.outputs import Output
 from sweep.names import KEPT
 from sweep.store.arrays import Index, Reader
 from sweep.store.store import Store
+from sweep.store.sums import Sums, read_sums
 from sweep.study.designs import Listed
 from sweep.study.study import Study
 from sweep_kernels.arrays import Floats, Ints
@@ -62,11 +64,18 @@ class Samples:
         """A series is a cell, an element and a time."""
         design, reader = self._design, Reader(self._store.arrays[name], cells)
         step = max(_RUN_VALUES // design.block // max(width // 16, 1), 1)
-        for start in range(0, design.n, step):
-            stop = min(start + step, design.n)
-            values = reader.rows(start * design.block, stop * design.block)
-            by_series = values.reshape(len(values), -1, width).transpose(0, 2, 1)
-            yield start, by_series.reshape(-1, stop - start, design.block)
+        for start in range(0, design.stored, step):
+            stop = min(start + step, design.stored)
+            yield (
+                start,
+                by_series(
+                    reader.rows(start * design.block, stop * design.block), width, design.block
+                ),
+            )
+
+    def summed(self, cells: Index) -> Iterator[tuple[int, Sums]]:
+        """The parts that are not stored, each with the block at which it stops."""
+        return ((part.stop, read_sums(self._store.path, part)) for part in self._store.parts(cells))
 
     def counted(self, output: Output, cells: Index) -> Runs:
         """With NaN for the samples that are not kept, or have no weight."""
@@ -76,9 +85,9 @@ class Samples:
         for start, values in self.stored(output.name, cells, self.width(output)):
             stop = start + values.shape[1]
             if kept:
-                flags = kept.rows(start * block, stop * block).reshape(-1, 1, stop - start, block)
-                by_cell = values.reshape(-1, len(flags), self.width(output), *values.shape[1:])
-                values = np.where(flags, by_cell, np.nan).reshape(values.shape)
+                values = only_kept(
+                    values, kept.rows(start * block, stop * block), self.width(output)
+                )
             if self.weights is not None:
                 values = np.where(self.weights[start:stop, None] > 0, values, np.nan)
             yield start, values
@@ -86,7 +95,7 @@ class Samples:
     def hold(self, width: int, mapper: Callable[..., Iterable[Floats]]) -> Held:
         """As many rows as can be ranked in memory beside so many values of each."""
         design, per_block = self._design, len(self._design.independent)
-        rows = held_rows(design.n * per_block, len(design.names) + width)
+        rows = held_rows(design.stored * per_block, len(design.names) + width)
         blocks = np.arange(rows // max(per_block, 1))
         if isinstance(design, Listed):  # a table may be sorted; a design's start is a fair sample
             blocks = blocks * design.n // len(blocks)

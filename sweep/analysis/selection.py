@@ -23,9 +23,10 @@ def describe(study: Study, samples: Samples, held: Held) -> tuple[cautions.Chose
             rows += int(fair.sum())
             whole += int(flags[0].all(axis=1).sum())
             parts.append(held.rows_of(start, flags[:1])[0])
+        whole += sum(int(sums.kept[0]) for _, sums in samples.summed((0,) * len(study.axes)))
         counts, chosen = np.concatenate(parts), cautions.Chosen(whole, by_keep=True)
         if rows < needed:
-            total = design.n * len(design.independent)
+            total = design.stored * len(design.independent)
             notes.append(
                 f"keep leaves too few samples to analyse: {rows:,} of the {total:,} independent "
                 f"ones {'have any weight and ' * (samples.weights is not None)}"

@@ -11,12 +11,14 @@ share, so it may narrow the interval only a little.
 """
 
 import math
+from collections.abc import Sequence
 from functools import lru_cache
 from itertools import combinations
 
 import numpy as np
 from scipy.special import stdtrit
 
+from sweep.study.parts import PART_LOTS
 from sweep.study.points import mix
 from sweep_kernels.arrays import Floats, Ints
 
@@ -47,12 +49,12 @@ def _edges(sizes: tuple[int, ...]) -> Ints:
 
 @lru_cache(maxsize=8)
 def _lots(
-    sizes: tuple[int, ...], replicates: int, start: int, stop: int
+    sizes: tuple[int, ...], replicates: int, lots: int, start: int, stop: int
 ) -> tuple[Ints, Ints, Ints]:
     """The order that sorts these base points by level and lot, where each lot begins, and which."""
     index = np.arange(start, stop)
     lot = (
-        index % replicates if replicates > 1 else mix(index.astype(np.uint64), 0) % np.uint64(LOTS)
+        index % replicates if replicates > 1 else mix(index.astype(np.uint64), 0) % np.uint64(lots)
     )
     key = (np.searchsorted(sizes, index, "right") * LOTS + lot).astype(np.int16)
     order = np.argsort(key, kind="stable")
@@ -61,13 +63,22 @@ def _lots(
 
 
 class SobolSums:
-    """For one output. With `history`, the indices can be had at each of `levels(n)`."""
+    """For one output. The indices can be had for the first so many base points, of each size.
+
+    Sums that are `in_parts` can be packed and merged. They have fewer lots, and no runs.
+    """
 
     def __init__(
-        self, n: int, groups: int, second_order: bool, replicates: int = 1, history: bool = False
+        self,
+        sizes: Sequence[int],
+        groups: int,
+        second_order: bool,
+        replicates: int = 1,
+        in_parts: bool = False,
     ) -> None:
         self._groups, self._second_order, self._replicates = groups, second_order, replicates
-        self._sizes = tuple(levels(n) if history else [n])
+        self._sizes, self._has_runs = tuple(sizes), replicates == 1 and not in_parts
+        self._lots = replicates if replicates > 1 else PART_LOTS if in_parts else LOTS
         pairs = list(combinations(range(groups * second_order), 2))
         self._pairs = np.array(pairs, int).reshape(-1, 2)
         # Count, a, b, a² + b², ab; by group d, bd, d², then BA; by pair BA·AB.
@@ -95,12 +106,52 @@ class SobolSums:
         z *= self._scale
         z[:, ~used] = 0.0
         edges, stop = _edges(self._sizes), start + len(y)
-        if self._replicates == 1:
+        if self._has_runs:
             first = np.searchsorted(edges, start, "right") - 1
             cuts = np.maximum(edges[first : np.searchsorted(edges, stop)] - start, 0)
             self._by_run[:, first : first + len(cuts)] += self._sums(z, used, cuts)
-        order, cuts, lots = _lots(self._sizes, self._replicates, start, stop)
+        order, cuts, lots = _lots(self._sizes, self._replicates, self._lots, start, stop)
         self._by_lot[:, lots] += self._sums(z.take(order, axis=1), used[order], cuts)
+
+    @property
+    def packed_length(self) -> int:
+        return 3 + len(self._by_lot) * self._lots
+
+    def packed(self) -> Floats:
+        """Of sums that have one size."""
+        return np.r_[
+            self._centre, self._scale, self._with_ends, self._by_lot[:, : self._lots].ravel()
+        ]
+
+    def merge(self, packed: Floats, stop: int) -> None:
+        """Add a part that ends at `stop`, and that no size divides."""
+        centre, scale, with_ends = packed[:3]
+        self._with_ends += int(with_ends)
+        if math.isnan(centre):
+            return
+        if math.isnan(self._centre):
+            self._centre, self._scale = centre, scale
+        k, (i, j), ratio = self._groups, self._pairs.T, self._scale / scale
+        rows = np.cumsum([1, 1, 1, 1, 1, k, k, k, k * self._second_order])
+        count, a, b, squares, cross, d, bd, dd, ba, products = np.split(
+            packed[3:].reshape(-1, self._lots), rows
+        )
+        a, b, d, ba = (ratio * x for x in (a, b, d, ba))
+        shift, square = (centre - self._centre) * self._scale, ratio * ratio
+        moved = [
+            count,
+            a + shift * count,
+            b + shift * count,
+            square * squares + 2 * shift * (a + b + shift * count),
+            square * cross + shift * (a + b + shift * count),
+            d,
+            square * bd + shift * d,
+            square * dd,
+            ba + shift * count,
+            square * products + shift * (ba[i] + a + d[j] + shift * count),
+        ]
+        first = LOTS * int(np.searchsorted(self._sizes, stop))
+        self._by_lot[:, first : first + self._lots] += np.concatenate(moved)
 
     def _sums(self, z: Floats, used: np.ndarray, cuts: Ints) -> Floats:
         k, a, b = self._groups, z[0], z[-1]
@@ -146,7 +197,7 @@ class SobolSums:
         parts = lots = self._by_lot.reshape(rows, -1, LOTS)[:, : self._sizes.index(n) + 1].sum(1)
         with np.errstate(all="ignore"):
             error = self._jackknife(lots)
-            if self._replicates == 1:
+            if self._has_runs:
                 cuts = np.searchsorted(_edges(self._sizes), _run_edges(n))
                 parts = np.add.reduceat(self._by_run[:, : cuts[-1]], cuts[:-1], axis=1)
                 error = np.minimum(np.fmax(self._jackknife(parts), LEAST_WIDTH * error), error)

@@ -29,16 +29,26 @@ class Moments:
         weight = total(finite)
         mean = total(np.where(finite, y, 0.0)) / np.where(weight > 0, weight, 1)
         squares = total(np.where(finite, y - mean[:, None], 0.0) ** 2)
-        # The pairwise update of Chan, Golub and LeVeque.
+        counts = finite.sum(axis=1), weight, total(weighted(finite, weights)), total(y < 1)
+        self.merge(np.column_stack([*counts, mean, squares, _smallest(y), -_smallest(-y)]))
+
+    def packed(self) -> Floats:
+        counts = self._count, self._weight, self._weight_squares, self._below_one
+        return np.column_stack([*counts, self._mean, self._squares, self._lowest, self._highest])
+
+    def merge(self, packed: Floats) -> None:
+        """By the pairwise update of Chan, Golub and LeVeque."""
+        count, weight, weight_squares, below_one, mean, squares = packed[:, :6].T
+        lowest, highest = np.hsplit(packed[:, 6:], 2)
         gap, share = mean - self._mean, weight / np.where(weight > 0, self._weight + weight, 1)
         self._squares += squares + gap**2 * share * self._weight
         self._mean += gap * share
         self._weight += weight
-        self._weight_squares += total(weighted(finite, weights))
-        self._count += finite.sum(axis=1)
-        self._below_one += total(y < 1)
-        self._lowest = _smallest(np.hstack([self._lowest, _smallest(y)]))
-        self._highest = -_smallest(np.hstack([-self._highest, _smallest(-y)]))
+        self._weight_squares += weight_squares
+        self._count += count.astype(np.int64)
+        self._below_one += below_one
+        self._lowest = _smallest(np.hstack([self._lowest, lowest]))
+        self._highest = -_smallest(np.hstack([-self._highest, -highest]))
 
     def finish(self, held: Floats, weights: Floats | None = None) -> Estimates:
         """`held` are the rows kept for ranking, which give the quantiles between the extremes."""

@@ -16,15 +16,17 @@ from sweep.analysis.analyse import analyse, widest_interval
 from sweep.analysis.failures import describe_failures
 from sweep.errors import InputError, RunError, SweepWarning
 from sweep.execution import schedulers
+from sweep.execution.audit import about_programs, audit
 from sweep.execution.progress import compiling_said, progress_meter, say
-from sweep.execution.task import Job
+from sweep.execution.task import Job, run_task
 from sweep.model.evaluator import PROBES
 from sweep.reading.section import Section
 from sweep.reading.toml import plain_values
 from sweep.store.arrays import DamagedChunk
-from sweep.store.prepare import finish, locked, prepare, reopen
-from sweep.store.result import open_result
+from sweep.store.prepare import finish, locked, prepare, reopen, take_up
+from sweep.store.result import open_checked
 from sweep.store.store import Store
+from sweep.store.sums import Part
 from sweep.study.designs import Sobol
 from sweep.study.grid import grid_for
 from sweep.study.study import Study, StudyLike, load_study
@@ -104,8 +106,7 @@ def run(
         store, _ = execute(loaded, folder, options)
         for message in store.attrs["warnings"]:
             warnings.warn(message, SweepWarning, stacklevel=2)
-        tree = open_result(store.path, partial=shard is not None)
-        return tree if out else tree.load()
+        return open_checked(store.path, partial=shard is not None, quick=True, lazy=bool(out))
 
 
 def execute(study: Study, out: Path, options: Options) -> tuple[Store, dict[str, xr.Dataset]]:
@@ -127,6 +128,7 @@ def execute(study: Study, out: Path, options: Options) -> tuple[Store, dict[str,
         overwrite = ("if_changed" if options.shard else "always") if options.overwrite else "never"
         while True:
             store, study = prepare(study, path, overwrite, options.chunk_size, options.size_limit())
+            store = _resumed(study, store)
             _fill(study, store, options)
             if options.shard:
                 return store, {}
@@ -146,6 +148,7 @@ def execute(study: Study, out: Path, options: Options) -> tuple[Store, dict[str,
                         f"precision {design.precision:g} was not reached: at n = {design.n:,}, the "
                         f"cap, the widest half-width is {width:.2g}. Raise max_n to go on."
                     )
+            cautions += about_programs(store, study.cells * design.rows)
             failed, failures = describe_failures(study, store)
             finish(
                 store, study, groups, warnings=failures + notes + cautions, failed=failed, **verdict
@@ -184,14 +187,26 @@ def _disk_errors(path: Path) -> Iterator[None]:
         raise RunError(f"cannot write {path}: {cause}. {advice}") from None
 
 
+def _resumed(study: Study, store: Store) -> Store:
+    tasks = store.tasks()
+    found = store.progress(tasks, quick=True)
+    missing = set(found.missing)
+    chunks = [task for task in tasks if task not in missing and not isinstance(task, Part)]
+    audit(study, store, chunks)
+    return take_up(study, store, found.done)
+
+
 def _fill(study: Study, store: Store, options: Options) -> None:
-    found = store.progress(list(store.arrays["status"].indices())[options.share()])
+    found = store.progress(store.tasks()[options.share()])
     if not found.missing:
         return
     if store.attrs["complete"]:
         with locked(store.path, "lock"):
             reopen(store)
     job = Job(study.recipe, study.design, store.path, store.attrs["identity"])
+    if isinstance(found.missing[0], Part):  # sums alone would leave a later run nothing to audit
+        for first in store.progress(store.tasks()[:1]).missing:
+            run_task(job, first)
     with progress_meter(found.done, found.total, options.progress) as advance:
         if options.client is not None:
             schedulers.run_on_client(job, found.missing, advance, options.client)

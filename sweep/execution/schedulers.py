@@ -1,18 +1,22 @@
 """Run chunks through Dask: on threads here, which opens no port, or on a distributed client."""
 
+import logging
 import os
+import pickle
 import threading
 import uuid
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import partial
 from itertools import islice
 from typing import Any
 
 from sweep.errors import RunError
-from sweep.execution.task import Job, run_chunk
-from sweep.store.arrays import Index
+from sweep.execution.task import Job, run_task
+from sweep.store.provenance import CODE
+from sweep.store.store import Task
+from sweep.version import __version__
 
 Advance = Callable[[int], None]
 _JOB_LIMITS = (
@@ -23,6 +27,8 @@ _JOB_LIMITS = (
     "NSLOTS",
     "LSB_DJOB_NUMPROC",
 )
+_GO_ON = "Finished chunks are kept: run the same command again to go on."
+_DASK_LOGS = ("distributed", "distributed.client")
 _TASKS_IN_FLIGHT = 20_000
 
 
@@ -34,7 +40,7 @@ def available_cpus() -> int:
     return min([cpu_count(), *(int(text) for text in given if text.isdecimal() and int(text))])
 
 
-def run_on_threads(job: Job, chunks: list[Index], advance: Advance, workers: int) -> None:
+def run_on_threads(job: Job, chunks: list[Task], advance: Advance, workers: int) -> None:
     import dask.threaded
 
     stopping = threading.Event()
@@ -43,8 +49,8 @@ def run_on_threads(job: Job, chunks: list[Index], advance: Advance, workers: int
         if stopping.is_set():
             raise CancelledError
 
-    def task(index: Index) -> None:
-        advance(run_chunk(job, index, between))
+    def task(index: Task) -> None:
+        advance(run_task(job, index, between))
 
     graph: Any = {f"chunk-{k:09}": (partial(task, index),) for k, index in enumerate(chunks)}
     with ThreadPoolExecutor(workers) as pool:
@@ -54,51 +60,79 @@ def run_on_threads(job: Job, chunks: list[Index], advance: Advance, workers: int
             stopping.set()
 
 
-def _same(job: Job) -> Job:
-    return job
+def _sendable() -> Callable[..., int | None]:
+    """A local function goes by value, so it runs even where episweep is missing, and can say so."""
+
+    def sweep_task(*arguments):  # type: ignore[no-untyped-def]
+        try:
+            from sweep.execution.task import run_sent
+        except ImportError:
+            return None
+        return run_sent(*arguments)
+
+    return sweep_task
 
 
-def run_on_client(job: Job, chunks: list[Index], advance: Advance, client: Any) -> None:
+def run_on_client(job: Job, chunks: list[Task], advance: Advance, client: Any) -> None:
     from distributed import KilledWorker, as_completed
+    from distributed.client import ClosedClientError
+    from distributed.comm import CommClosedError
 
-    run = uuid.uuid4().hex
-    # A task rather than scattered data, which would be lost with the worker that held it.
-    shared = client.submit(_same, job, key=f"sweep-job-{run}")
-    waiting, running, finished = iter(chunks), set(), as_completed(loop=client.loop)
+    run, function, waiting, running = uuid.uuid4().hex, _sendable(), enumerate(chunks), set()
+    lost = (KilledWorker, CancelledError, ConnectionError, ClosedClientError, CommClosedError)
 
     def submit(count: int) -> None:
-        for index in islice(waiting, count):
-            future = client.submit(run_chunk, shared, index, key=(f"sweep-chunk-{run}", *index))
-            running.add(future)
+        for k, task in islice(waiting, count):
+            arguments = run, shared, pickle.dumps(task), [__version__, CODE]
+            running.add(
+                future := client.submit(function, *arguments, key=(f"sweep-chunk-{run}", k))
+            )
             finished.add(future)
 
     try:
+        # A task rather than scattered data, which would be lost with the worker that held it.
+        shared = client.submit(bytes, pickle.dumps(job), key=f"sweep-job-{run}")
+        finished = as_completed(loop=client.loop)
         submit(_TASKS_IN_FLIGHT)
         for future in finished:
-            advance(future.result())
+            if (samples := future.result()) is None:
+                raise RunError(
+                    f"a Dask worker has no episweep. Install version {__version__} there. {_GO_ON}"
+                )
+            advance(samples)
             running.discard(future)
             future.release()
             submit(1)
-    except (KilledWorker, CancelledError, ConnectionError) as error:
-        raise RunError(
-            f"the Dask cluster failed ({error}). Finished chunks are kept: run the same command "
-            "again to go on."
-        ) from None
+    except lost as error:
+        cause = str(error).partition("\n")[0] or "its scheduler is gone"
+        raise RunError(f"the Dask cluster failed ({cause}). {_GO_ON}") from None
     finally:
         for future in running:
-            future.release()
+            with suppress(*lost):
+                future.release()
 
 
 @contextmanager
 def connected(address: str) -> Iterator[Any]:
     from distributed import Client
 
+    # Dask logs a traceback for a lost connection, of which the error that follows says enough.
+    levels = {logger: logger.level for logger in map(logging.getLogger, _DASK_LOGS)}
+    for logger in levels:
+        logger.setLevel(logging.CRITICAL + 1)
     try:
-        client = Client(address, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise RunError(
-            f"no Dask scheduler answers at {address} ({error}). Give the address that "
-            "`dask scheduler` prints, such as tcp://HOST:8786."
-        ) from None
-    with client:
-        yield client
+        try:
+            client = Client(address, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise RunError(
+                f"no Dask scheduler answers at {address} ({error}). Give the address that "
+                "`dask scheduler` prints, such as tcp://HOST:8786."
+            ) from None
+        try:
+            yield client
+        finally:
+            with suppress(OSError, CancelledError):
+                client.close()
+    finally:
+        for logger, level in levels.items():
+            logger.setLevel(level)

@@ -1,18 +1,29 @@
-"""The unit of work: make a chunk's points, evaluate them, and write them."""
+"""The unit of work: make some points, evaluate them, and write the samples or their sums."""
 
+import pickle
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
-from sweep.errors import InputError, RunError
-from sweep.store.arrays import Index
-from sweep.store.store import Store
-from sweep.study.designs import Design
-from sweep.study.grid import Recipe, grid_for
-from sweep.version import __version__
+import numpy as np
 
+from sweep.analysis.tally import Tally, by_series, only_kept
+from sweep.errors import InputError, RunError
+from sweep.names import KEPT
+from sweep.store.arrays import Index
+from sweep.store.provenance import CODE
+from sweep.store.store import Store, Task
+from sweep.store.sums import Part, Sums, write_sums
+from sweep.study.designs import Design
+from sweep.study.grid import Grid, Recipe, grid_for
+from sweep.study.parts import RUN_ROWS
+from sweep.version import __version__
+from sweep_kernels.status import Status
+
+Between = Callable[[], None]  # called now and then; it may raise
 _building = threading.Lock()
+_received: dict[str, "Job"] = {}
 
 
 @dataclass(frozen=True)
@@ -21,7 +32,6 @@ class Job:
     design: Design
     path: Path
     identity: str
-    version: str = __version__
 
     def open(self) -> Store:
         try:
@@ -33,21 +43,70 @@ class Job:
             ) from None
         if store.attrs["identity"] != self.identity:
             raise RunError(f"another run has extended or replaced {self.path}, so this one stops")
-        if self.version != __version__:
-            raise RunError(f"a worker has episweep {__version__}; install {self.version} there")
         return store
 
 
-def run_chunk(job: Job, index: Index, between: Callable[[], None] = lambda: None) -> int:
+def run_task(job: Job, task: Task, between: Between = lambda: None) -> int:
     """Returns the number of samples. Running it twice writes the same bytes twice."""
+    with _building:
+        grid = grid_for(job.recipe)
+    return (
+        _sum_part(job, grid, task, between)
+        if isinstance(task, Part)
+        else _fill_chunk(job, grid, task, between)
+    )
+
+
+def _fill_chunk(job: Job, grid: Grid, index: Index, between: Between) -> int:
     store, block = job.open(), job.design.block
     *cells, rows = store.arrays["status"].region(index)
-    design = job.design.columns(rows.start // block, rows.stop // block)
-    with _building:
-        evaluate = grid_for(job.recipe)
-    results = evaluate(design, rows.stop - rows.start, cells, between)
+    points = job.design.columns(rows.start // block, rows.stop // block)
+    results = points | grid(points, rows.stop - rows.start, cells, between)
     job.open()
     # The status comes last, so that a chunk counts as done only when all of it is there.
-    for array, part in store.files_of(index):
-        array.write(part, (design | results)[array.path.name])
+    for name, place in store.files_of(index).items():
+        store.arrays[name].write(place, results[name])
     return results["status"].size
+
+
+def _sum_part(job: Job, grid: Grid, part: Part, between: Between) -> int:
+    design, cells = job.design, job.open().arrays["status"].region(part.cells)
+    by_status, kept, tallies = np.zeros(len(Status)), np.zeros(1), dict[str, Tally]()
+    step = max(RUN_ROWS // design.block // max(grid.values_per_sample // 16, 1), 1)
+    for start in range(part.start, part.stop, step):
+        stop = min(start + step, part.stop)
+        rows = (stop - start) * design.block
+        results = grid(design.columns(start, stop), rows, cells, between, with_kept=True)
+        by_status += np.bincount(results["status"].ravel(), minlength=len(Status))
+        count = results["status"].size // rows
+        for output in grid.outputs:
+            width = results[output.name].size // (count * rows)
+            values = by_series(results[output.name].reshape(count, rows, -1), width, design.block)
+            if output.name not in tallies:
+                tallies[output.name] = Tally(design, output, len(values), [part.stop])
+            with np.errstate(all="ignore"):
+                tallies[output.name].add(
+                    start, only_kept(values, results[KEPT], width) if KEPT in results else values
+                )
+        if KEPT in results:
+            kept += results[KEPT].reshape(-1, stop - start, design.block)[0].all(axis=1).sum()
+    job.open()
+    write_sums(
+        job.path, part, Sums(by_status, kept, [tally.packed() for tally in tallies.values()])
+    )
+    return int(by_status.sum())
+
+
+def run_sent(run: str, job: bytes, task: bytes, code: tuple[str, str]) -> int:
+    """On a worker. Only bytes were sent, so that a scheduler needs no episweep to pass them on."""
+    if tuple(code) != (__version__, CODE):
+        raise RunError(
+            f"a worker has episweep {__version__} (code {CODE}), and this run has {code[0]} (code "
+            f"{code[1]}). Install the same there."
+        )
+    with _building:
+        if run not in _received:
+            _received.clear()
+            _received[run] = pickle.loads(job)
+        received = _received[run]
+    return run_task(received, pickle.loads(task))

@@ -152,10 +152,9 @@ class _Plan:
         if decision.requirement and not best.is_allowed:
             return [
                 "the requirement cannot be met: no plan was found that gives "
-                f"{decision.requirement.long_name} "
-                f"with a probability of {decision.probability:g}. The nearest, "
-                f"{self._shown(best)}, "
-                f"gives {best.share:.3g}. Widen the ranges in choose, or lower the probability."
+                f"{decision.requirement.long_name} with a probability of {decision.probability:g}. "
+                f"The nearest, {self._shown(best)}, gives {best.share:.3g}. Widen the ranges in "
+                "choose, or lower the probability."
             ]
         if not has_converged:
             found.append(

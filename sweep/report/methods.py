@@ -117,6 +117,10 @@ def _sampling(view: View) -> str:
         found.append(f"A Gaussian copula gave rank correlations between {listed(pairs)}.")
     found += [f"Rows were weighted by “{attrs.get('weights')}”."] * bool(attrs.get("weights"))
     found += [f"Only samples with {attrs.get('keep')} were analysed."] * bool(attrs.get("keep"))
+    if view.stored < attrs["n"]:
+        found.append(
+            f"Quantiles, rank correlations, figures and any decision use the first {view.stored:,}."
+        )
     if view.axes and view.varied:
         found.append("Every option was run with the same samples.")
     return " ".join(filter(None, found))
@@ -157,7 +161,7 @@ def _decision(view: View) -> str:
 
 
 def _failures(view: View) -> str:
-    failed, total = view.attrs.get("failed", 0), view.group("samples")["status"].size
+    failed, total = view.attrs.get("failed", 0), view.runs
     return f"Of {total:,} runs, " + (
         f"{failed:,} failed and were left out for the outputs that they lack."
         if failed

@@ -126,13 +126,8 @@ def _chance(view: View, share: xr.DataArray) -> str:
 def _left_out(view: View) -> str:
     """Of the comparison, for want of values."""
     decision = view.group("decision")
-    rows = view.group("summary")["n_used"].sel(output=view.decision["objective"])
-    counted = (
-        int(rows.max())
-        if view.attrs["keep"] or view.attrs["weights"]
-        else view.attrs["n"] * len(view.attrs["independent"])
-    )
-    share, lacking = int(decision["n_used"]) / max(counted, 1), decision["expected"].isnull()
+    share = int(decision["n_used"]) / max(int(decision["n_counted"]), 1)
+    lacking = decision["expected"].isnull()
     parts = [f"{percent(1 - share)} of the samples"] * (share < 1 - _FEW_LACKING)
     if lacking.any():
         more = f" and {int(lacking.sum()) - 1:,} more options" * bool(lacking.sum() > 1)

@@ -1,8 +1,6 @@
 """The report: one HTML page that needs nothing else."""
 
 import base64
-import io
-import warnings
 from itertools import count
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -19,6 +17,7 @@ from sweep.reading.toml import Source
 from sweep.report import figure_list
 from sweep.report.methods import kind_of_r0, methods
 from sweep.report.opening import about_output, opening
+from sweep.report.saving import rendered
 from sweep.report.tables import Table, index_tables, level_table, row_table
 from sweep.report.thresholds import elimination, regimes
 from sweep.report.view import At, View
@@ -58,7 +57,7 @@ def render(tree: xr.DataTree, at: At = None) -> str:
         attrs=view.attrs,
         model=model,
         listed=listed,
-        samples=f"{view.group('samples')['status'].size:,}",
+        samples=f"{view.runs:,}",
         design=_DESIGNS[view.attrs["method"]],
         opening=answer,
         parts=[
@@ -83,14 +82,11 @@ def _stored_model(view: View) -> Definition:
 
 def _picture(wanted: figure_list.Wanted, number: int) -> dict[str, Any]:
     """An <img> with the SVG inside it, where no script can run and nothing can be fetched."""
-    drawn, buffer = wanted.draw(), io.BytesIO()
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
-        drawn.savefig(buffer, format="svg", dpi=200, metadata={"Date": None})
-    source = f"data:image/svg+xml;base64,{base64.b64encode(buffer.getvalue()).decode()}"
+    data, title = rendered(wanted.draw, "svg", dpi=200)
+    source = f"data:image/svg+xml;base64,{base64.b64encode(data).decode()}"
     return {
         "source": source,
-        "title": drawn.get_suptitle(),
+        "title": title,
         "number": number,
         "caption": wanted.caption,
     }

@@ -38,8 +38,17 @@ class View:
         self.decision: dict[str, Any] = self.attrs.get("decision", {})
         self.level: float = self.attrs.get("confidence", CONFIDENCE)
         self.confidence = f"{100 * self.level:.6g}%"
+        self.stored: int = self.attrs.get("stored", self.attrs["n"])
         self._groups: dict[str, xr.Dataset] = {}
         self._at, self._order = self._checked(at), dict[str, int]()
+
+    @property
+    def runs(self) -> int:
+        return (
+            int(np.prod([len(self.along(axis)) for axis in self.axes]))
+            * self.attrs["n"]
+            * self.attrs["block"]
+        )
 
     @staticmethod
     def of(result: "Result") -> "View":
@@ -315,7 +324,7 @@ class View:
 
     def first_rows(self, names: list[str], at: At = None) -> dict[str, np.ndarray]:
         """The first independent rows; of a table, rows spread evenly."""
-        block, n = self.attrs["block"], self.attrs["n"]
+        block, n = self.attrs["block"], self.stored
         samples = self._samples(names)
         samples = samples.sel({k: v for k, v in self.cell(at).items() if k in samples.dims})
         offsets = self.attrs["independent"] or range(block)

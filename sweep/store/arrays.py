@@ -26,25 +26,60 @@ class DamagedChunk(Exception):
     pass
 
 
-def write_whole(path: Path, *parts: bytes) -> None:
-    """A reader sees the old file or the new one, never a part."""
+def write_whole(path: Path, *parts: bytes, durable: bool = False) -> None:
+    """A reader sees the old file or the new one, never a part.
+
+    One that is `durable` has no checksum to show what a power cut did to it.
+    """
     draft = path.with_name(f".{uuid.uuid4().hex}{DRAFT}")
     try:
         with draft.open("wb") as file:
             file.writelines(parts)
+            if durable:
+                file.flush()
+                os.fsync(file.fileno())
         os.replace(draft, path)
     except BaseException:
         draft.unlink(missing_ok=True)
         raise
 
 
-def write_group(path: Path, attributes: Mapping[str, Any]) -> None:
+def _holds(path: Path, data: bytes) -> bool:
+    try:
+        return path.stat().st_size == len(data) and path.read_bytes() == data
+    except OSError:
+        return False
+
+
+def _checksum(data: bytes) -> bytes:
+    return struct.pack("<I", google_crc32c.value(data))
+
+
+def write_checked(path: Path, data: bytes) -> None:
+    write_whole(path, data, _checksum(data))
+
+
+def read_checked(path: Path) -> bytes:
+    try:
+        with path.open("rb") as file:  # buffered: one raw read stops short of 2 GiB
+            data, checksum = file.read(max(os.fstat(file.fileno()).st_size - 4, 0)), file.read()
+    except (FileNotFoundError, NotADirectoryError):
+        raise DamagedChunk(path) from None
+    if not data or checksum != _checksum(data):
+        raise DamagedChunk(path)
+    return data
+
+
+def write_group(path: Path, attributes: Mapping[str, Any], durable: bool = False) -> None:
     path.mkdir(exist_ok=True)
-    _write_json(path, {"zarr_format": 3, "node_type": "group", "attributes": attributes})
+    _write_json(path, {"zarr_format": 3, "node_type": "group", "attributes": attributes}, durable)
 
 
-def _write_json(folder: Path, content: Mapping[str, Any]) -> None:
-    write_whole(folder / "zarr.json", json.dumps(content, indent=1, allow_nan=False).encode())
+def _write_json(folder: Path, content: Mapping[str, Any], durable: bool = False) -> None:
+    """What is the same is left alone: on a network disk, replacing a file can fail its readers."""
+    data = json.dumps(content, indent=1, allow_nan=False).encode()
+    if not _holds(folder / "zarr.json", data):
+        write_whole(folder / "zarr.json", data, durable=durable)
 
 
 def read_metadata(folder: Path) -> dict[str, Any]:
@@ -107,6 +142,9 @@ class Array:
         return self.path / ".".join(["c", *map(str, index)])
 
     def write(self, index: Index, values: np.ndarray) -> None:
+        write_checked(self.file(index), self.encoded(values))
+
+    def encoded(self, values: np.ndarray) -> bytes:
         if self.dtype == "string":
             texts = [str(text).encode() for text in values.ravel()]
             data = b"".join(
@@ -119,34 +157,39 @@ class Array:
                     values, padding, constant_values=np.nan if self.dtype == "float64" else 0
                 )
             data = values.astype(np.dtype(self.dtype).newbyteorder("<"), copy=False).tobytes()
-        write_whole(self.file(index), data, struct.pack("<I", google_crc32c.value(data)))
-
-    def _checked(self, index: Index) -> bytes:
-        path = self.file(index)
-        try:
-            with path.open("rb", buffering=0) as file:
-                data, checksum = file.read(max(os.fstat(file.fileno()).st_size - 4, 0)), file.read()
-        except FileNotFoundError:
-            raise DamagedChunk(path) from None
-        if not data or checksum != struct.pack("<I", google_crc32c.value(data)):
-            raise DamagedChunk(path)
         return data
 
+    @property
+    def numpy_type(self) -> np.dtype:
+        return np.dtype(object if self.dtype == "string" else self.dtype)
+
     def read(self, index: Index) -> np.ndarray:
-        """A chunk of numbers, without its padding."""
-        values = np.frombuffer(self._checked(index), np.dtype(self.dtype).newbyteorder("<"))
-        return values.reshape(self.chunks)[
-            tuple(slice(r.stop - r.start) for r in self.region(index))
-        ]
+        """A chunk, without its padding."""
+        data = read_checked(self.file(index))
+        values = (
+            _texts(data)
+            if self.dtype == "string"
+            else np.frombuffer(data, self.numpy_type.newbyteorder("<"))
+        )
+        unpadded: Any = (*(slice(span.stop - span.start) for span in self.region(index)), ...)
+        return values.reshape(self.chunks)[unpadded]
 
     def is_intact(self, index: Index, quick: bool = False) -> bool:
         """`quick` looks at the size alone."""
         try:
             if quick and self.dtype != "string":
                 return self.file(index).stat().st_size == self.chunk_bytes
-            return bool(self._checked(index))
+            return bool(read_checked(self.file(index)))
         except (DamagedChunk, FileNotFoundError):
             return False
+
+
+def _texts(data: bytes) -> np.ndarray:
+    texts, end = np.empty(struct.unpack_from("<I", data)[0], object), 4
+    for k in range(len(texts)):
+        start, end = end + 4, end + 4 + struct.unpack_from("<I", data, end)[0]
+        texts[k] = data[start:end].decode()
+    return texts
 
 
 def write_array(
@@ -156,7 +199,9 @@ def write_array(
     dtype = "string" if values.dtype.kind in "OUT" else values.dtype.name
     array = Array(path, tuple(map(str, dims)), values.shape, values.shape, dtype)
     array.declare(attributes)
-    array.write((0,) * values.ndim, values)
+    data, file = array.encoded(values), array.file((0,) * values.ndim)
+    if not _holds(file, data + _checksum(data)):
+        write_checked(file, data)
 
 
 class Reader:

@@ -2,6 +2,8 @@
 
 import math
 import shutil
+from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 
 from sweep import limits
@@ -9,6 +11,7 @@ from sweep.errors import InputError
 from sweep.names import KEPT
 from sweep.store.arrays import Array, Index
 from sweep.study.designs import Sobol
+from sweep.study.parts import PART_LOTS, RUN_ROWS, part_edges
 from sweep.study.study import Study
 
 _FILES = 8000  # clusters limit file counts
@@ -30,8 +33,12 @@ def choose_chunks(study: Study, samples: int | None = None) -> Index:
     """
     design = study.design
     if samples is None:
-        total, arrays = study.cells * design.rows, len(design.names) + len(study.outputs) + 1
-        may_reach = design.max_n / design.n if isinstance(design, Sobol) and design.precision else 1
+        total, arrays = (
+            study.cells * design.stored * design.block,
+            len(design.names) + len(study.outputs) + 1,
+        )
+        last_n = design.max_n if isinstance(design, Sobol) and design.precision else design.n
+        may_reach = min(last_n, design.most_stored or last_n) / design.stored
         least = max(256, min(8192, 2**19 // (len(study.model.equations) ** 2 + 1)))
         samples = max(min(total // _TASKS, _USUAL_SAMPLES), least)
         samples = max(samples, math.ceil(total * may_reach * arrays / _FILES))
@@ -39,10 +46,14 @@ def choose_chunks(study: Study, samples: int | None = None) -> Index:
     samples = max(samples // max(len(study.scenarios), 1), 1)
     blocks = -(-samples // design.block)
     if study.levers or not isinstance(design, Sobol):
-        blocks = min(blocks, design.n)
-    if blocks < design.n:  # even parts, since a chunk on disk is padded to its full size
-        blocks = -(-design.n // max(design.n // blocks, 1))
+        blocks = min(blocks, design.stored)
+    if blocks < design.stored:  # even parts, since a chunk on disk is padded to its full size
+        blocks = -(-design.stored // max(design.stored // blocks, 1))
     shape, room = [blocks * design.block], samples // (blocks * design.block)
+    if design.most_stored:  # the tasks that make sums have the same cells
+        room = min(
+            room, _CHUNK_BYTES // (RUN_ROWS * _sample_bytes(study) * max(len(study.scenarios), 1))
+        )
     for values in reversed(study.levers.values()):
         parts = -(-len(values) // max(room, 1))
         shape.insert(0, -(-len(values) // parts))
@@ -50,8 +61,11 @@ def choose_chunks(study: Study, samples: int | None = None) -> Index:
     return (len(study.scenarios), *shape) if study.scenarios else tuple(shape)
 
 
-def sample_arrays(study: Study, chunks: Index, root: Path) -> dict[str, Array]:
-    folder, rows, times = root / "samples", study.design.rows, len(study.timing.times)
+def sample_arrays(
+    study: Study, chunks: Index, root: Path, folders: Mapping[str, str]
+) -> dict[str, Array]:
+    folder, times = root / "samples", len(study.timing.times)
+    rows = study.design.stored * study.design.block
     dims, shape = (*study.axes, "sample"), (*map(len, study.axes.values()), rows)
     arrays = [
         Array(folder / k, ("sample",), (rows,), chunks[-1:], "float64") for k in study.design.names
@@ -67,7 +81,8 @@ def sample_arrays(study: Study, chunks: Index, root: Path) -> dict[str, Array]:
             Array(folder / output.name, (*dims, *whole), (*shape, *sizes), (*chunks, *sizes), kind)
         )
     arrays.append(Array(folder / "status", dims, shape, chunks, "uint8"))
-    return {array.path.name: array for array in arrays}
+    named = {array.path.name: array for array in arrays}
+    return {k: replace(array, path=folder / folders.get(k, k)) for k, array in named.items()}
 
 
 def shown_size(size: float) -> str:
@@ -76,14 +91,26 @@ def shown_size(size: float) -> str:
 
 
 def check_size(study: Study, chunks: Index, root: Path, max_size: float | None) -> None:
-    arrays = sample_arrays(study, chunks, root).values()
+    arrays = sample_arrays(study, chunks, root, {}).values()
     series = study.cells * _sample_bytes(study) // 8
     groups = len(study.design.names)
     second = groups**2 if isinstance(study.design, Sobol) and study.design.second_order else 0
     elements = sum(output.shape.size for output in study.outputs)
     indices = series * (12 * groups + 3 * second + 10) + 50 * groups * study.cells * elements
     size = sum(math.prod(array.grid) * array.chunk_bytes for array in arrays) + 8 * indices
-    samples = study.cells * study.design.rows
+    design, samples = study.design, study.cells * study.design.rows
+    parts = (
+        len(part_edges(design.stored, design.n, design.block)) - 1
+        if samples <= limits.SAMPLES
+        else 0
+    )
+    widths = study.cells * (_sample_bytes(study) // 8 - groups)
+    size += (
+        8
+        * parts
+        * widths
+        * (20 + PART_LOTS * (5 + 4 * groups + second // 2) * isinstance(design, Sobol))
+    )
     existing = next(folder for folder in root.parents if folder.exists())
     held = sum(f.stat().st_size for f in root.glob("samples/*/c.*")) if root.is_dir() else 0
     free = shutil.disk_usage(existing).free + held
@@ -101,5 +128,5 @@ def check_size(study: Study, chunks: Index, root: Path, max_size: float | None) 
         return
     raise InputError(
         f"{study.file.label}: {samples:,} samples need {shown_size(size)}, but {cause}. "
-        "Use a smaller n, fewer lever values or times, or another disk (-o)."
+        "Use a smaller n, `stored` in [design], fewer lever values or times, or another disk (-o)."
     )

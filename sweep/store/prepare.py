@@ -5,34 +5,39 @@ import json
 import os
 import re
 import shutil
-import sys
-import warnings
 from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager, suppress
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from sweep.errors import InputError, SweepWarning, listed
+from sweep.errors import InputError, listed
 from sweep.model import variables
 from sweep.model.binding import Binding, as_written
 from sweep.model.start import counters
 from sweep.names import KEPT, SCENARIO
-from sweep.store.arrays import DRAFT, Index, write_array, write_group
+from sweep.store.arrays import DRAFT, Array, Index, read_metadata, write_array, write_group
+from sweep.store.folders import TRUE_NAME, folder_names
 from sweep.store.layout import check_size, choose_chunks, sample_arrays
-from sweep.store.store import ANALYSES, FORMAT_VERSION, GENERATOR, Store, is_store
+from sweep.store.provenance import history, this_program, versions
+from sweep.store.store import (
+    ANALYSES,
+    FORMAT_VERSION,
+    GENERATOR,
+    Store,
+    has_lost_its_root,
+    is_store,
+    origin_of,
+)
+from sweep.store.sums import FOLDER
 from sweep.study.correlation import Pairs
 from sweep.study.designs import LatinHypercube, Listed, Sobol
 from sweep.study.options import texts_of
 from sweep.study.study import Study
-from sweep.version import __version__
 from sweep_kernels.arrays import Floats
 from sweep_kernels.locks import exclusive
-
-_LIBRARIES = ("numpy", "scipy", "numba", "llvmlite", "SALib", "dask", "xarray", "zarr")
 
 
 def _beside(path: Path, suffix: str) -> Path:
@@ -49,9 +54,14 @@ def locked(
 def prepare(
     study: Study, path: Path, overwrite: str, chunk_size: int | None, max_size: float | None
 ) -> tuple[Store, Study]:
-    """The store, and the study at the store's n. `overwrite` is never, always or if_changed."""
+    """The store, and the study at the store's n. `overwrite` is never, always or if_changed.
+
+    A store that was there is left as it is, until `take_up`.
+    """
     with locked(path, "lock"):
         occupied = os.path.lexists(path) and not (path.is_dir() and not any(path.iterdir()))
+        if has_lost_its_root(path):
+            _mend_root(study, path, may_differ=overwrite != "never")
         if occupied and not is_store(path):
             raise InputError(
                 f"{path} exists and is not a result store, so it is left alone, even with "
@@ -63,7 +73,8 @@ def prepare(
                 study = study.with_n(max(study.design.n, store.attrs["n"]))
             differences = _differences(study, store)
             if not differences:
-                return _resume(study, store, max_size), study
+                check_size(study, tuple(store.attrs["chunks"]), path, max_size)
+                return store, study
             if overwrite == "never":
                 raise InputError(
                     f"{path} holds a different study:\n" + "".join(differences[:12]) + "Use "
@@ -84,11 +95,6 @@ def _differences(study: Study, store: Store) -> list[str]:
     ]
 
 
-def _versions() -> dict[str, str]:
-    python = ".".join(map(str, sys.version_info[:3]))
-    return {"episweep": __version__, "python": python, **{k: version(k) for k in _LIBRARIES}}
-
-
 def _description(study: Study) -> dict[str, Any]:
     """The root attributes that may be reworded, or grow, without changing any sample."""
     identity = json.dumps([study.meaning(), study.design.n], sort_keys=True)
@@ -102,6 +108,7 @@ def _description(study: Study) -> dict[str, Any]:
         "set": {key: text for key, text, _ in as_written(study.overrides)},
         "descriptions": _attributes(study),
         "n": study.design.n,
+        "stored": study.design.stored,
         "confidence": study.design.confidence,
         "replicates": study.design.replicates if isinstance(study.design, Sobol) else 1,
         "keep": study.request.keep.long_name if study.request.keep else "",
@@ -146,7 +153,27 @@ def _create(study: Study, path: Path, chunks: Index, max_size: float | None) -> 
     draft, old = _beside(path, "new"), _beside(path, "old")
     for leftover in (draft, old):
         shutil.rmtree(leftover, ignore_errors=True)
-    attributes = {
+    attributes = _root_attributes(study, chunks)
+    try:
+        write_group(draft, attributes, durable=True)
+        _declare(study, attributes, draft)
+        if entries:
+            path.rename(old)
+        elif path.is_dir():
+            path.rmdir()
+        draft.rename(path)
+    finally:
+        for leftover in (draft, old):
+            shutil.rmtree(leftover, ignore_errors=True)
+    return Store(path)
+
+
+def _root_attributes(study: Study, chunks: Index) -> dict[str, Any]:
+    names = [
+        *sample_arrays(study, chunks, Path(), {}),
+        *map(str, _small_variables(study).variables),
+    ]
+    return {
         "generator": GENERATOR,
         "format_version": FORMAT_VERSION,
         "complete": False,
@@ -159,50 +186,51 @@ def _create(study: Study, path: Path, chunks: Index, max_size: float | None) -> 
         "strata": {k: c.values.tolist() for k, c in _strata(study).coords.items()},
         "block": study.design.block,
         "independent": study.design.independent,
-        "chunks": chunks,
-        "versions": _versions(),
+        "chunks": list(chunks),
+        "folders": folder_names(["status", *names]),
+        "versions": versions(),
+        "computed_by": [this_program() | {"from_sample": 0}],
         "meaning": study.meaning(),
         "warnings": [],
     }
-    try:
-        write_group(draft, attributes)
-        _check_letter_case(study, draft)
-        _declare(study, chunks, draft)
-        if entries:
-            path.rename(old)
-        elif path.is_dir():
-            path.rmdir()
-        draft.rename(path)
-    finally:
-        for leftover in (draft, old):
-            shutil.rmtree(leftover, ignore_errors=True)
-    return Store(path)
 
 
-def _check_letter_case(study: Study, root: Path) -> None:
-    seen: dict[str, str] = {}
-    for name in (*study.free, *(output.name for output in study.outputs), "status"):
-        if seen.setdefault(name.casefold(), name) != name and (root / "ZARR.JSON").exists():
+def _mend_root(study: Study, path: Path, may_differ: bool) -> None:
+    """Format 1 does not say elsewhere what it holds, so there only samples that agree will tell."""
+    status = Array.open(path / "samples" / "status")
+    attributes, origin = _root_attributes(study, status.chunks), None
+    with suppress(OSError, ValueError):
+        origin = read_metadata(path / "samples")["attributes"].get("origin")
+    wanted = (
+        sample_arrays(study, status.chunks, path, {})["status"]
+        if len(status.dims) == len(study.axes) + 1
+        else None
+    )
+    fits = (
+        wanted and wanted.shape[:-1] == status.shape[:-1] and wanted.shape[-1] >= status.shape[-1]
+    )
+    if not fits or origin not in (None, origin_of(attributes)):
+        if not may_differ:
             raise InputError(
-                f"{name!r} and {seen[name.casefold()]!r} differ only in letter case, and this disk "
-                "cannot tell such folders apart. Rename one in the model."
+                f"{path} is damaged, and holds a different study. Use --overwrite to replace it."
             )
+        attributes["meaning"] = {}
+    attributes["computed_by"][0] |= {"code": "unknown", "cpu": "unknown"}
+    write_group(path, attributes | ({} if origin else {"folders": {}}), durable=True)
 
 
-def _resume(study: Study, store: Store, max_size: float | None) -> Store:
-    chunks, now = tuple(store.attrs["chunks"]), _versions()
-    check_size(study, chunks, store.path, max_size)
-    before = store.attrs["versions"]
-    if changed := [k for k in ("episweep", "numpy", "scipy", "numba") if before[k] != now[k]]:
-        message = f"{store.path} was begun with other versions of {listed(changed)}"
-        warnings.warn(
-            f"{message}; last digits may differ from a fresh run", SweepWarning, stacklevel=2
-        )
-    if study.design.n != store.attrs["n"]:
-        reopen(store)
-    store.update(**_description(study))
-    _declare(study, chunks, store.path)
-    return store
+def take_up(study: Study, store: Store, done: int) -> Store:
+    """Go on with a store whose samples are known to be this study's."""
+    with locked(store.path, "lock"):
+        store = Store(store.path)
+        if study.design.n != store.attrs["n"]:
+            reopen(store)
+        programs, now = history(store.attrs), this_program()
+        if not any(now.items() <= program.items() for program in programs):
+            programs.append(now | {"from_sample": done})
+        store.update(**_description(study), format_version=FORMAT_VERSION, computed_by=programs)
+        _declare(study, store.attrs, store.path)
+        return Store(store.path)
 
 
 def reopen(store: Store) -> None:
@@ -233,12 +261,16 @@ def _attributes(study: Study) -> dict[str, variables.Attributes]:
     return attributes
 
 
-def _declare(study: Study, chunks: Index, root: Path) -> None:
-    attributes = {KEPT: variables.KEPT} | _attributes(study)
-    write_group(root / "samples", {})
-    for name, array in sample_arrays(study, chunks, root).items():
-        array.declare(attributes.get(name, variables.STATUS))
-    _write_variables(root / "samples", _small_variables(study))
+def _declare(study: Study, attributes: Mapping[str, Any], root: Path) -> None:
+    described, folders = {KEPT: variables.KEPT} | _attributes(study), attributes.get("folders", {})
+    write_group(root / "samples", {"origin": origin_of(attributes)})
+    for name, array in sample_arrays(study, tuple(attributes["chunks"]), root, folders).items():
+        array.declare(described.get(name, variables.STATUS) | _true_name(name, folders))
+    _write_variables(root / "samples", _small_variables(study), folders)
+
+
+def _true_name(name: str, folders: Mapping[str, str]) -> dict[str, str]:
+    return {TRUE_NAME: name} if name in folders else {}
 
 
 def coordinates(study: Study) -> dict[str, Any]:
@@ -270,9 +302,10 @@ def _small_variables(study: Study) -> xr.Dataset:
     return dataset
 
 
-def _write_variables(folder: Path, dataset: xr.Dataset) -> None:
-    for name, variable in dataset.variables.items():
-        write_array(folder / str(name), variable.dims, variable.values, variable.attrs)
+def _write_variables(group: Path, dataset: xr.Dataset, folders: Mapping[str, str]) -> None:
+    for name, variable in zip(map(str, dataset.variables), dataset.variables.values(), strict=True):
+        attributes = variable.attrs | _true_name(name, folders)
+        write_array(group / folders.get(name, name), variable.dims, variable.values, attributes)
 
 
 def finish(store: Store, study: Study, groups: dict[str, xr.Dataset], **attributes: Any) -> None:
@@ -282,20 +315,30 @@ def finish(store: Store, study: Study, groups: dict[str, xr.Dataset], **attribut
             raise InputError(f"another run changed {store.path} meanwhile. Run this one again.")
         reopen(store)
         draft = _beside(store.path, "new")
+        folders = {
+            name: folder_names(map(str, [*data.data_vars, *data.coords]))
+            for name, data in groups.items()
+        }
+        folders["samples"] = store.attrs.get("folders", {})
         try:
             for name, dataset in groups.items():
                 shutil.rmtree(draft, ignore_errors=True)
                 write_group(draft, dataset.attrs)
-                _write_variables(draft, dataset)
+                _write_variables(draft, dataset, folders[name])
                 draft.rename(store.path / name)
         finally:
             shutil.rmtree(draft, ignore_errors=True)
         for leftover in (
             *store.path.glob(f"samples/*/.*{DRAFT}"),
+            *(store.path / FOLDER).glob(f".*{DRAFT}"),
             *store.path.glob(f"samples/.*{DRAFT}"),
             *store.path.glob(f".*{DRAFT}"),
         ):
             leftover.unlink(missing_ok=True)
         everything = {"samples": _small_variables(study), **groups}
-        names = [f"{group}/{name}" for group, data in everything.items() for name in data.variables]
+        names = [
+            f"{group}/{folders[group].get(name, name)}"
+            for group, data in everything.items()
+            for name in map(str, data.variables)
+        ]
         store.update(complete=True, small_arrays=names, **attributes)

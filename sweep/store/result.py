@@ -1,13 +1,26 @@
-"""Open a stored result."""
+"""Open a stored result.
+
+Zarr reads a chunk that it cannot find as NaN, and a path as a URL. So chunks are read here.
+"""
 
 import os
+import uuid
 from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from functools import lru_cache, partial
 from itertools import product
+from pathlib import Path
+from typing import Any
 
+import numpy as np
 import xarray as xr
 
-from sweep.errors import InputError
-from sweep.store.store import Store
+from sweep.errors import InputError, RunError
+from sweep.store.arrays import Array, DamagedChunk, Index, read_metadata
+from sweep.store.folders import TRUE_NAME
+from sweep.store.store import ANALYSES, Store, origin_of
+
+_SMALL = 10**7  # bytes of indices that are read at once, so that float() and .item() just work
 
 
 def open_result(path: str | os.PathLike[str], *, partial: bool = False) -> xr.DataTree:
@@ -16,10 +29,14 @@ def open_result(path: str | os.PathLike[str], *, partial: bool = False) -> xr.Da
 
 
 def open_checked(
-    path: str | os.PathLike[str], partial: bool = False, quick: bool = False
+    path: str | os.PathLike[str], partial: bool = False, quick: bool = False, lazy: bool = True
 ) -> xr.DataTree:
     """Unless `quick`, every checksum is verified now, and not when its chunk is first read."""
-    store = Store(path)
+    store = Store(
+        os.path.realpath(os.path.expanduser(path))
+        if os.path.exists(os.path.expanduser(path))
+        else path
+    )
     progress = store.progress(quick=quick)
     complete = store.is_complete(progress)
     if not complete and not partial:
@@ -27,20 +44,95 @@ def open_checked(
             f"{path} is unfinished or damaged: {progress.done:,} of {progress.total:,} samples are "
             "there, and no valid indices. Run the same `sweep run` command again to complete it."
         )
-    tree = xr.open_datatree(
-        store.path.absolute(),
-        engine="zarr",
-        consolidated=False,
-        chunks={},
-        decode_times=False,
-        decode_timedelta=False,
+    source = _Source(store.path, origin_of(store.attrs), complete)
+    names = [name for name in ("samples", *ANALYSES) if (store.path / name).is_dir()]
+    groups = {name: _group(store, source, name, lazy) for name in names}
+    return xr.DataTree.from_dict(
+        {"/": xr.Dataset(attrs=store.attrs | {"complete": complete}), **groups}
     )
-    tree.attrs["complete"] = complete
-    # The indices are small, and `float()` or `.item()` on them should just work.
-    for name, node in tree.children.items():
-        if name != "samples" and node.dataset.nbytes < 10**7:
-            node.load()
-    return tree
+
+
+@lru_cache(maxsize=16)
+def _origin_at(root: Path, *stamp: int) -> str:
+    return origin_of(read_metadata(root)["attributes"])
+
+
+@dataclass(frozen=True)
+class _Source:
+    root: Path
+    origin: str
+    is_complete: bool
+
+    def _check(self) -> None:
+        try:
+            stat = (self.root / "zarr.json").stat()
+            origin = _origin_at(self.root, stat.st_ino, stat.st_mtime_ns, stat.st_size)
+        except (OSError, ValueError, KeyError):
+            raise RunError(
+                f"{self.root} has been moved or removed since it was opened, or a Dask worker "
+                "cannot "
+                'see it. Open it again; or read it here, with .compute(scheduler="threads").'
+            ) from None
+        if origin != self.origin:
+            raise RunError(
+                f"another run has replaced {self.root} since it was opened. Open it again."
+            )
+
+    def read(self, array: Array, index: Index) -> np.ndarray:
+        try:
+            values = array.read(index).copy()
+        except (DamagedChunk, ValueError):
+            self._check()
+            if self.is_complete:
+                raise RunError(
+                    f"{array.file(index)} is missing or damaged. Run its study again to mend it."
+                ) from None
+            shape = [span.stop - span.start for span in array.region(index)]
+            return np.full(
+                shape, {"float64": np.nan, "string": ""}.get(array.dtype, 0), array.numpy_type
+            )
+        self._check()
+        return values
+
+    def whole(self, array: Array) -> np.ndarray:
+        values = np.empty(array.shape, array.numpy_type)
+        for index in array.indices():
+            region: Any = (*array.region(index), ...)
+            values[region] = self.read(array, index)
+        return values
+
+    def lazily(self, array: Array) -> Any:
+        import dask.array
+
+        name = f"sweep-{uuid.uuid4().hex}"
+        graph = {(name, *index): (partial(self.read, array, index),) for index in array.indices()}
+        sizes = zip(array.shape, array.chunks, strict=True)
+        chunks = [[min(step, size - k) for k in range(0, size, step)] for size, step in sizes]
+        return dask.array.Array(
+            graph,
+            name,
+            tuple(map(tuple, chunks)),
+            meta=np.empty((0,) * len(chunks), array.numpy_type),
+        )
+
+
+def _group(store: Store, source: _Source, group: str, lazy: bool) -> xr.Dataset:
+    """Its variables come in the order in which they were made."""
+    by_chunk = [array.path for array in store.arrays.values()] * (group == "samples")
+    small = [store.path / name for name in store.attrs.get("small_arrays", ())]
+    order = {path: k for k, path in enumerate([*by_chunk, *small])}
+    folders = (file.parent for file in sorted((store.path / group).glob("*/zarr.json")))
+    arrays = list(map(Array.open, sorted(folders, key=lambda path: order.get(path, len(order)))))
+    is_large = group == "samples" or sum(8 * np.prod(array.shape) for array in arrays) > _SMALL
+    variables = {}
+    for array in arrays:
+        attributes = read_metadata(array.path)["attributes"]
+        name = attributes.pop(TRUE_NAME, array.path.name)
+        is_lazy = lazy and is_large and array.shape and array.dims != (name,)
+        variables[name] = xr.Variable(
+            array.dims, (source.lazily if is_lazy else source.whole)(array), attributes
+        )
+    return xr.Dataset(variables)
 
 
 def elements_of(data: xr.DataArray, strata: Sequence[str]) -> dict[str, dict[str, int]]:

@@ -18,8 +18,17 @@ from sweep.study.designs import CONFIDENCE, Design, LatinHypercube, Listed, Morr
 from sweep.study.distributions import Distribution, read_distribution
 
 _KEYS = {
-    "sobol": ("n", "seed", "second_order", "precision", "max_n", "replicates", "confidence"),
-    "lhs": ("n", "seed", "confidence"),
+    "sobol": (
+        "n",
+        "seed",
+        "second_order",
+        "precision",
+        "max_n",
+        "replicates",
+        "confidence",
+        "stored",
+    ),
+    "lhs": ("n", "seed", "confidence", "stored"),
     "morris": ("n", "seed"),
     "table": ("file", "labels", "decimal", "seed", "weights", "confidence"),
 }
@@ -59,10 +68,13 @@ def read_design(
             section.fail("n", "nothing is varied. List the uncertain parameters in [vary].")
         return Design()
     n = section.whole("n", _DEFAULT_N[method], 1 + (method != "lhs"), limits.BASE_POINTS)
+    stored = section.whole("stored", None, 1, limits.BASE_POINTS) if "stored" in section else None
     if method == "sobol":
-        return replace(_read_sobol(section, varied, n, seed), confidence=confidence)
+        return replace(
+            _read_sobol(section, varied, n, seed), confidence=confidence, most_stored=stored
+        )
     if method == "lhs":
-        return LatinHypercube(varied, n, seed, copula, confidence=confidence)
+        return LatinHypercube(varied, n, seed, copula, confidence=confidence, most_stored=stored)
     if n * len(varied) * (len(varied) + 1) > limits.MORRIS_VALUES:
         section.fail(
             "n", f"a Morris design holds at most {limits.MORRIS_VALUES:,} values. Lower n."

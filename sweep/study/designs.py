@@ -30,6 +30,7 @@ class Design:
     n: int = 1
     seed: int = 0
     confidence: float = field(default=CONFIDENCE, kw_only=True)  # of every interval
+    most_stored: int | None = field(default=None, kw_only=True)  # blocks
 
     @property
     def names(self) -> list[str]:
@@ -48,6 +49,11 @@ class Design:
         return self.n * self.block
 
     @property
+    def stored(self) -> int:
+        """The blocks whose samples are stored. Of the rest, only sums are."""
+        return min(self.most_stored or self.n, self.n)
+
+    @property
     def independent(self) -> list[int]:
         """The rows of a block that are fair draws from the distributions."""
         return [0]
@@ -58,6 +64,7 @@ class Design:
 
     def meaning(self) -> dict[str, str]:
         lines = {"[design] method": self.method, "[design] seed": str(self.seed)}
+        lines |= {"[design] stored": str(self.most_stored)} if self.most_stored else {}
         lines["[vary] order"] = " ".join(self.names)
         for name, d in self.varied.items():
             lines[f"[vary] {name}"] = d.describe(17) + (f" in {d.group}" * (d.group != name))

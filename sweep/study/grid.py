@@ -62,6 +62,10 @@ class Grid:
         self._levers = {name: np.array(values) for name, values in recipe.levers}
         self._parts = parts = Parts(recipe)
         self._stored, keep = parts.request.stored, parts.request.keep
+        self.outputs, times = parts.request.outputs, len(recipe.timing.times)
+        self.values_per_sample = sum(
+            o.shape.size * (times if o.is_path else 1) for o in self.outputs
+        )
         self._derivation = Derivation(of_kind(self._stored, Derived))
         self._keep = Derivation([keep]) if keep else None
         bindings = [parts.binding.changed(s.changes) for s in parts.scenarios.values()]
@@ -114,18 +118,22 @@ class Grid:
         rows: int,
         cells: Sequence[slice],
         between: Callable[[], None] = lambda: None,
+        with_kept: bool = False,
     ) -> dict[str, np.ndarray]:
         """Outputs and `status` as (scenario, levers..., row, strata..., time), and `kept`.
 
-        `cells` always hold every scenario.
+        `cells` always hold every scenario. With no scenarios `kept` belongs to the first cell, so
+        other cells lack it unless `with_kept`.
         """
         has_scenarios = bool(self._parts.scenarios)
         spans = cells[has_scenarios:]
         inputs, shape = self._inputs(points, rows, spans)
         runs = [setting(inputs, math.prod(shape), between) for setting in self._settings]
         baseline, first_rows = runs[0].facts, np.arange(rows)
-        if not has_scenarios and self._derivation.uses_baseline:
-            if any(span.start for span in spans):
+        is_first = not any(span.start for span in spans)
+        judges = bool(self._keep) and (has_scenarios or is_first or with_kept)
+        if not has_scenarios and (judges or self._derivation.uses_baseline):
+            if not is_first:
                 first_cell = self._inputs(points, rows, [slice(1)] * len(spans))[0]
                 baseline = self._settings[0](first_cell, rows, between).facts
             baseline = baseline.take(np.tile(first_rows, math.prod(shape[:-1])))
@@ -134,11 +142,9 @@ class Grid:
         for name in (*(output.name for output in self._stored), "status"):
             values = [results[name].reshape(shape + results[name].shape[1:]) for results in each]
             found[name] = np.stack(values) if has_scenarios else values[0]
-        if self._keep and has_scenarios:
-            found[KEPT] = (self._keep(baseline, baseline)[KEPT] == 1).reshape(shape)
-        elif self._keep and not any(span.start for span in spans):
-            first = runs[0].facts.take(first_rows)
-            found[KEPT] = self._keep(first, first)[KEPT] == 1
+        if self._keep and judges:
+            kept = self._keep(baseline, baseline)[KEPT] == 1
+            found[KEPT] = kept.reshape(shape) if has_scenarios else kept[:rows]
         return found
 
     def _inputs(

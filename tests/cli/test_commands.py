@@ -60,6 +60,7 @@ def test_failures_are_counted_by_cause(cli):
     assert cli("report", "all.zarr")[0] == 0
 
 
+@pytest.mark.short
 def test_inspect_as_json(cli):
     found = json.loads(cli("inspect", "malaria-sis-si", "--set", "beta1=144/10", "--json")[1])
     assert list(found) == ["R0", "R0_formula", "regime", "disease_free", "equilibria", "elasticity"]
@@ -82,6 +83,7 @@ def test_bifurcation_as_json_and_picture(cli):
     assert Path("b.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.short
 def test_simulate_as_csv(cli):
     assert cli("simulate", "dengue-sir-asi", "--t-end", 100, "-o", "d.csv")[0] == 0
     assert pd.read_csv("d.csv")["I_h"].max() == pytest.approx(79391.295, rel=1e-3)

@@ -85,17 +85,6 @@ def test_a_killed_dask_worker(study, launch, undisturbed):
     assert_same_bits("s.zarr", undisturbed)
 
 
-@pytest.fixture
-def small_disk(tmp_path):
-    disk = tmp_path / "disk"
-    disk.mkdir()
-    command = ["mount", "-t", "tmpfs", "-o", "size=24m", "tmpfs", disk]
-    if sys.platform != "linux" or subprocess.run(command, capture_output=True).returncode:
-        pytest.skip("needs the right to mount a tmpfs")
-    yield disk
-    subprocess.run(["umount", "--lazy", disk], check=True)
-
-
 def test_a_disk_that_fills_up(small_disk, study, launch, undisturbed):
     store = small_disk / "s.zarr"
     process = launch("run", study, "-o", store, "--workers", 1)

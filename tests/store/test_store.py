@@ -13,6 +13,8 @@ import sweep
 from sweep.study.study import load_study
 from tests.support import function_study, quietly, write
 
+pytestmark = pytest.mark.short
+
 
 @pytest.fixture
 def first_format():
@@ -48,11 +50,40 @@ def test_a_seed_still_gives_the_points_of_format_1(first_format):
     np.testing.assert_array_equal(study.design.columns(0, 32)["β"], result["samples"]["β"])
 
 
+def test_an_unfinished_store_of_format_1_resumes(first_format):
+    before = sweep.open_result(first_format).load()
+    Path("s.toml").write_text(before.attrs["study"], encoding="utf-8")
+    metadata = json.loads((first_format / "zarr.json").read_text())
+    metadata["attributes"]["complete"] = False
+    (first_format / "zarr.json").write_text(json.dumps(metadata))
+    shutil.rmtree(first_format / "sobol")
+    with pytest.warns(sweep.SweepWarning, match="more than one program"):
+        after = sweep.run("s.toml", first_format, n=64)
+    assert after.attrs["format_version"] == 2 and after["sobol"]["n_used"].min() == 64
+    for name, values in before["samples"].data_vars.items():
+        old_rows = after["samples"][name].isel(sample=slice(values.sizes["sample"]))
+        np.testing.assert_allclose(old_rows, values, rtol=1e-5, atol=1e-9)
+
+
+def test_format_2_opens_whole_and_extends(cli):
+    """Never make this file anew either. It has sums, and folders that are not named as they are."""
+    shutil.unpack_archive(Path(__file__).with_name("format-2.zip"), "old.zarr")
+    result = sweep.open_result("old.zarr").load()
+    x = result["samples"].to_dataset()
+    assert np.abs(x["y"] - (x["B"] + x["aux"] * x["b"])).max() < 1e-14 and x.sizes["sample"] == 256
+    assert result.attrs["format_version"] == 2 and result["summary"]["n_used"].min() == 4096
+    np.testing.assert_allclose(result["sobol"]["S1"].sel(aux=2).squeeze(), [0.2, 0.8], atol=0.01)
+    assert cli("report", "old.zarr")[0] == cli("export", "old.zarr", "old.nc")[0] == 0
+    Path("s.toml").write_text(result.attrs["study"], encoding="utf-8")
+    extended = quietly(sweep.run, "s.toml", "old.zarr", n=4096)
+    np.testing.assert_allclose(extended["summary"]["mean"].squeeze(), [1, 1.5], atol=1e-3)
+
+
 def test_a_newer_format_is_refused(first_format, cli):
     metadata = json.loads((first_format / "zarr.json").read_text())
-    metadata["attributes"]["format_version"] = 2
+    metadata["attributes"]["format_version"] = 3
     (first_format / "zarr.json").write_text(json.dumps(metadata))
-    with pytest.raises(sweep.InputError, match=r"format version 2.*Upgrade"):
+    with pytest.raises(sweep.InputError, match=r"format version 3.*Upgrade"):
         sweep.open_result(first_format)
     assert cli("status", first_format)[0] == cli("run", "jambi", "-o", first_format)[0] == 2
 

@@ -36,17 +36,15 @@ class CacheError(OSError):
     """No folder can hold the compiled code."""
 
 
-def _fingerprint() -> bytes:
-    versions = (sys.version, numba.__version__, llvmlite.__version__)
-    cpu = (CPU_NAME, CPU_FEATURES, WIDTH)
-    digest = hashlib.sha256(repr((versions, cpu)).encode())
-    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
-        digest.update(path.read_bytes())
-    return digest.digest()
+def _source_digest() -> bytes:
+    sources = (path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py")))
+    return hashlib.sha256(b"".join(sources).replace(b"\r", b"")).digest()
 
 
 # Taken now: after an upgrade, the files would no longer be those that this process runs.
-FINGERPRINT = _fingerprint()
+SOURCE_DIGEST = _source_digest()
+_TOOLS = (sys.version, numba.__version__, llvmlite.__version__, CPU_NAME, CPU_FEATURES, WIDTH)
+_FINGERPRINT = SOURCE_DIGEST + repr(_TOOLS).encode()
 
 
 def announce() -> None:
@@ -85,7 +83,7 @@ def cache_folder() -> Path:
 
 
 def _path_for(label: str, identity: str) -> Path:
-    digest = hashlib.sha256(FINGERPRINT + identity.encode()).hexdigest()[:24]
+    digest = hashlib.sha256(_FINGERPRINT + identity.encode()).hexdigest()[:24]
     return cache_folder() / f"sweep_{label}_{digest}.py"
 
 
