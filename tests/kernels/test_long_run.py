@@ -225,3 +225,10 @@ def test_an_equilibrium_just_past_a_jump():
     subject = model(["I"], equations, {"I": new}, {"S": 0.9, "I": 0.1}, c=0.04)
     level = 0.01 * (1 - 0.105) / 0.21
     evaluate(subject, {"c": [0.038, 0.042, 0.043]}, endemic_I=[level, level, 0])
+
+
+def test_a_state_that_never_changes_sets_the_scale_of_the_rest():
+    new = "b*S*I/N"
+    equations = {"N": "0", "S": f"mu*(N - S) - {new} + g*I", "I": f"{new} - (g + mu)*I"}
+    pinned = model(["I"], equations, {"I": new}, {"N": 1, "S": 2, "I": 0.01}, mu=0.1, b=1, g=0.2)
+    evaluate(pinned, {"b": [0.2, 0.6]}, endemic_S=[1, 0.5], endemic_N=1)

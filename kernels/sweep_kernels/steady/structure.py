@@ -87,7 +87,11 @@ class Structure:
         groups = []
         for states in scaling_groups(self.states, rates):
             members = [i for i in states if i in self.hosts]
-            pinned = any(set(law) <= set(members) for law in self._laws_as_written.values())
+            # A law with both signs, as where N is kept beside S and I, can hold as all grow.
+            pinned = any(
+                set(law) <= set(members if min(law.values()) < 0 < max(law.values()) else states)
+                for law in self._laws_as_written.values()
+            )
             if members and not pinned:
                 groups.append(Group(states, members))
         return groups
