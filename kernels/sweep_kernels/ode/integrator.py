@@ -8,7 +8,7 @@ from functools import cache, cached_property
 import numpy as np
 
 from sweep_kernels.arrays import Batch, Floats, Ints, Value
-from sweep_kernels.graph.expr import Expr, number, substitute, symbol
+from sweep_kernels.graph.expr import Expr, dependents, number, substitute, symbol
 from sweep_kernels.graph.interpret import Formulas
 from sweep_kernels.ode import ahead
 from sweep_kernels.ode.functions import Functions
@@ -77,6 +77,8 @@ class Integrator:
     ) -> None:
         self._n, self._peaked, self._groups = len(states), len(peaked), groups
         self._functions = Functions(states, rates, events, peaked)
+        moving = dependents(rates, states)
+        self._amounts = [i for i, rate in enumerate(rates) if rate in moving]  # and no clocks
         levels = [event.level if event.is_timed else event.held for event in events]
         self._levels_before_start = Formulas(substitute(levels, {TIME: number(-INSTANT)}))
 
@@ -118,7 +120,8 @@ class Integrator:
         """
         size, groups = batch.size, _NO_GROUPS if solver.dt else self._groups
         if atol is None:
-            atol = np.array(solver.atol) + (np.abs(y).max(axis=0) * _FIXED_ATOL if solver.dt else 0)
+            atol = solver.atol * _unit(np.abs(y[self._amounts]).max(axis=0, initial=0.0))
+            atol = atol + (np.abs(y).max(axis=0) * _FIXED_ATOL if solver.dt else 0)
         levels = self._levels_before_start(batch) + (np.inf if resumed else 0.0)
         samples = Samples(
             y=np.array(y, order="C"),
@@ -179,3 +182,13 @@ class Integrator:
         stiff = self._functions.stiff_work
         per_stage = self._functions.rates_work + self._n * (stages / 2 + 3)
         return (1 if stiff < _UNROLL_BELOW else _LOOP_OVERHEAD) * stiff / (stages * per_stage)
+
+
+def _unit(largest: Floats) -> Floats:
+    """1; or where all states start small, as amounts in moles do, the next power of 10 above."""
+    is_small = (largest > 0) & (largest < 0.1)
+    return (
+        10.0 ** np.ceil(np.log10(np.where(is_small, largest, 1.0)))
+        if is_small.any()
+        else np.ones(1)
+    )
