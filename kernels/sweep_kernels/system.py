@@ -17,6 +17,7 @@ class Event:
     new_values: Mapping[Expr, Expr]  # by state
     long_run_level: Expr | None = None  # if its times go on for ever: as if they had no first
     held: Expr = ZERO  # a condition's value just before t = 0
+    at_start: bool = True  # a condition that holds at t = 0 has then just turned true
 
     def expressions(self) -> list[Expr]:
         return [self.level, *self.new_values.values()]

@@ -27,7 +27,7 @@ def read_event(
     section: Section, values: dict[Expr, Expr], moving: list[Expr], parse: Parse, constant: Constant
 ) -> NamedEvent:
     """`values` are those of `set`. `moving` are t and the states that change between events."""
-    section.allow(("at", "when", "set", "about", "source"))
+    section.allow(("at", "when", "at_start", "set", "about", "source"))
     if ("at" in section) == ("when" in section):
         section.fail("", 'give either its times, at = [100, 130], or a condition, when = "I > 0.1"')
     if not values:
@@ -38,7 +38,10 @@ def read_event(
             refuse_equality(condition, moving)
         except ValueError as error:
             section.fail("when", str(error))
-        return NamedEvent(section, Event(condition, False, values), [])
+        at_start = "at_start" not in section or section.flag("at_start")
+        return NamedEvent(section, Event(condition, False, values, at_start=at_start), [])
+    if "at_start" in section:
+        section.fail("at_start", "goes with `when`. Remove it.")
     if isinstance(given := section.get("at"), Mapping) and "steps" not in given:
         return _repeating(section, values, constant)
     is_list = isinstance(given, list | Mapping)

@@ -26,6 +26,7 @@ from sweep.reading.text import plain_expression
 from sweep.reading.tokens import Token, refuse_pasting_faults, tokens_of
 from sweep_kernels.graph.expr import ONE, ZERO, Expr, apply, number, symbol
 from sweep_kernels.graph.operations import remainder, where
+from sweep_kernels.graph.piecewise import factorial
 
 FUNCTIONS = ("exp", "log", "sqrt", "sin", "cos", "tanh", "abs", "min", "max", "where")
 RESERVED = (*FUNCTIONS, "t", "pi")
@@ -35,6 +36,13 @@ _FURTHER: dict[str, Callable[..., Expr]] = {
     "ceil": lambda a: -apply("floor", -a),
     "log10": lambda a: apply("log10", a),
     "mod": remainder,
+    "tan": lambda a: apply("sin", a) / apply("cos", a),
+    "atan": lambda a: apply("atan", a),
+    "asin": lambda a: 2 * apply("atan", a / (apply("sqrt", (1 - a) * (a + 1)) + 1)),
+    "acos": lambda a: 2 * apply("atan", apply("sqrt", (1 - a) / (a + 1))),
+    "sinh": lambda a: (apply("expm1", a) - apply("expm1", -a)) / 2,
+    "cosh": lambda a: (apply("exp", a) + apply("exp", -a)) / 2,
+    "factorial": factorial,
 }
 Result = TypeVar("Result")
 _CLOSING = {"(": ")", "[": "]", "{": "}"}

@@ -14,7 +14,20 @@ from sweep_kernels.simd.options import WIDTH, lane_width
 from sweep_kernels.simd.rows import Rows
 
 X, Y = symbol("x"), symbol("y")
-UNARY = ["neg", "exp", "log", "sqrt", "sin", "cos", "tanh", "abs", "expm1", "log10", "floor"]
+UNARY = [
+    "neg",
+    "exp",
+    "log",
+    "sqrt",
+    "sin",
+    "cos",
+    "tanh",
+    "abs",
+    "expm1",
+    "log10",
+    "floor",
+    "atan",
+]
 EVERY = [
     apply(op, X) if op in UNARY else apply(op, X, Y)
     for op in OPERATIONS

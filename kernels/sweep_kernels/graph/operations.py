@@ -215,6 +215,9 @@ OPERATIONS.update(
                   partial(_wave_bounds, "cos"), detail=lambda a: 2 * _span(a), ramp=_sine),
     tanh=Operation(np.tanh, "tanh({})", lambda n, a, da: (1 - n * n) * da, _rising("tanh"),
                    detail=_span, ramp=lambda a: a),
+    atan=Operation(np.arctan, "atan({})", lambda n, a, da: da / (a * a + 1), _rising("atan"),
+                   detail=lambda a: 4 * (apply("atan", a.high) - apply("atan", a.low)),
+                   ramp=lambda a: a),
     # exp(x) - 1 and (1 + x)^y - 1, which keep their digits however little infection there is.
     expm1=Operation(np.expm1, "expm1({})", lambda n, a, da: apply("exp", a) * da, _rising("expm1"),
                     detail=_span),

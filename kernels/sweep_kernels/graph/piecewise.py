@@ -1,6 +1,7 @@
 """Curves through given points, as expressions. Points that are all numbers become a table."""
 
 import hashlib
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,6 +12,7 @@ from sweep_kernels.arrays import Floats
 from sweep_kernels.graph.expr import OPERATIONS, ZERO, Bounds, Expr, Operation, apply, number, total
 from sweep_kernels.graph.operations import at_most, least, less, most, remainder, where
 
+_LARGEST_FACTORIAL = 170
 _ROUNDING = 1e-9  # of the data's span: a time this far outside it is at its end
 
 
@@ -129,3 +131,12 @@ def _end_slope(h0: Expr, d0: Expr, h1: Expr, d1: Expr) -> Expr:
     """That of the parabola through three points, held between 0 and three times the chord's."""
     slope = ((2 * h0 + h1) * d0 - h0 * d1) / (h0 + h1)
     return least(most(slope, least(3 * d0, ZERO)), most(3 * d0, ZERO))
+
+
+def factorial(n: Expr) -> Expr:
+    """NaN unless n is whole, and its factorial finite."""
+    table = Column([number(math.factorial(k)) for k in range(_LARGEST_FACTORIAL + 1)])
+    is_whole = where(
+        at_most(ZERO, n), at_most(n, least(apply("floor", n), _LARGEST_FACTORIAL)), ZERO
+    )
+    return where(is_whole, table[apply("floor", n)], np.nan)

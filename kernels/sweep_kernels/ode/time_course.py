@@ -1,7 +1,7 @@
 """Outputs over time: final values, peaks, totals and trajectories."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -52,6 +52,13 @@ class TimeCourse:
         rates = [new[rate] for rate in system.rates]
         events = [
             event.changed(lambda values: [new.get(v, v) for v in values]) for event in system.events
+        ]
+        at_zero = dict(zip(system.states, system.initial, strict=True)) | {TIME: ZERO}
+        events = [
+            new_event
+            if event.at_start or event.held is not ZERO
+            else replace(new_event, held=substitute([event.level], at_zero)[0])
+            for event, new_event in zip(system.events, events, strict=True)
         ]
         self._requests = [(kind, new[what]) for kind, what in requests]
         self._peaked = self._wanted("peak", "time_of_peak")

@@ -43,6 +43,7 @@ def _polynomial(coefficients: Sequence[float]) -> Callable[[Lanes], Lanes]:
 
 _expm1_over_x = _polynomial([1 / math.factorial(k + 1) for k in range(14)])
 _sin_tail = _polynomial([(-1) ** k / math.factorial(2 * k + 1) for k in range(1, 11)])
+_atan_tail = _polynomial([(-1) ** k / (2 * k + 1) for k in range(1, 21)])
 _atanh_tail = _polynomial([1 / (2 * k + 1) for k in range(1, 11)])
 
 
@@ -132,6 +133,18 @@ def log10(x: Lanes) -> Lanes:
 def tanh(x: Lanes) -> Lanes:
     grown = expm1(smaller(40.0, 2.0 * abs(x)))
     value = grown / (grown + 2.0)
+    return select(x < 0.0, -value, value)
+
+
+@inlined
+def atan(x: Lanes) -> Lanes:
+    """About the nearest of 0, pi/4 and pi/2, which leaves an argument of at most tan(pi/8)."""
+    size = abs(x)
+    is_far, is_middle = size > 1 + math.sqrt(2), size > math.sqrt(2) - 1
+    r = select(is_far, -1.0 / size, select(is_middle, (size - 1.0) / (size + 1.0), size))
+    value = select(is_far, math.pi / 2, select(is_middle, math.pi / 4, 0.0)) + (
+        r + r * r * r * _atan_tail(r * r)
+    )
     return select(x < 0.0, -value, value)
 
 
