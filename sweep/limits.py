@@ -2,6 +2,8 @@
 
 FILE_BYTES = 2_000_000
 TABLE_BYTES = 200_000_000
+SBML_BYTES = 50_000_000  # most of such a file is annotation
+SBML_TERMS = 100_000  # of one formula, with its functions written out
 NESTING = 100
 STATES = 4000
 ELEMENTS = 2 * 10**6  # of all arrays together; and the terms of one entry's sums

@@ -16,6 +16,7 @@ ORDER = [
             "names",
             "catalogue",
             "reading",
+            "sbml",
             "model",
             "study",
         )

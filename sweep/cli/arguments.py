@@ -82,6 +82,12 @@ def build_parser() -> argparse.ArgumentParser:
         _add_set(command)
     _add_json(inspect)
     _add_json(bifurcation)
+    importer = add("import", "write an SBML model as a model file")
+    importer.add_argument("file", metavar="MODEL.xml", help="SBML Level 2 or 3")
+    importer.add_argument("-o", "--out", metavar="FILE.toml", help="default: MODEL.toml, here")
+    importer.add_argument(
+        "--infected", metavar="A,B", help="these states carry infection; propose [new_infections]"
+    )
     add("list", "list the built-in models and bundled studies")
     new = add("new", "write a study and a model to edit")
     new.add_argument("name", metavar="NAME", help="a bundled model or study to copy, or a new name")

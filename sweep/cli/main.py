@@ -18,6 +18,7 @@ _MODULES = {
     **dict.fromkeys(("run", "status", "report", "export"), "results"),
     **dict.fromkeys(("inspect", "simulate", "bifurcation"), "models"),
     "optimise": "plans",
+    "import": "importer",
     **dict.fromkeys(("list", "new"), "bundled"),
 }
 

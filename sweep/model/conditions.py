@@ -9,8 +9,9 @@ from sweep.model.binding import Binding
 from sweep.model.definition import Definition
 from sweep.model.period import timed_entry
 from sweep_kernels.arrays import Batch, Floats
-from sweep_kernels.graph.expr import Expr, symbols_in
+from sweep_kernels.graph.expr import ZERO, Expr, symbols_in
 from sweep_kernels.graph.interpret import Formulas
+from sweep_kernels.graph.operations import less
 from sweep_kernels.status import ADVICE, Status
 from sweep_kernels.steady.census import has_imports
 from sweep_kernels.steady.periodic import PeriodicSolver
@@ -76,8 +77,10 @@ def whole_solver(binding: Binding, batch: Batch) -> SteadySolver:
 def _time_in(binding: Binding, used: list[Expr]) -> str:
     """Where, if anywhere, these depend on t or are changed by an event."""
     symbols = symbols_in(used)
+    # Guards against rounding. Where R0 is defined, the equations keep these states from below 0.
+    impossible = [less(state, ZERO) for state in binding.system.infected]
     for named in binding.model.events.values():
-        if named.event.sets_any(symbols):
+        if named.event.sets_any(symbols) and named.event.level not in impossible:
             return f"{named.section.place()}: this event changes the states as time goes on\n"
     if TIME not in symbols:
         return ""

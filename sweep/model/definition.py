@@ -140,6 +140,8 @@ class Definition:
         )
 
     def value_of(self, name: str) -> Expr:
+        if name in self.parameters:
+            return symbol(name)
         entry = self.quantity(name)
         assert entry
         return entry.value
@@ -167,6 +169,11 @@ class Definition:
             advice = (
                 f"It is a state: add a parameter {array}_0, and write {line_to_add} in [initial]."
             )
+            if self.initial[elements[0]].value.name in self.parameters:
+                advice = (
+                    "It is a state, whose first value is the parameter "
+                    f"{self.initial[elements[0]].value.name}."
+                )
         elif elements[0] in self.define:
             advice = "It is in [define]: move it to [parameters], or use the parameters in it."
         elif array in self.parameters:

@@ -15,6 +15,7 @@ from sweep.model import inputs, variables
 from sweep.model.binding import Binding, read_overrides
 from sweep.model.definition import Definition
 from sweep.model.evaluator import Evaluator
+from sweep.model.importing import model_source
 from sweep.model.model_file import read_definition
 from sweep.model.output_names import read_outputs
 from sweep.model.outputs import Output
@@ -111,12 +112,12 @@ def _from_source(source: Source) -> Model:
 
 
 def load_model(model: ModelLike) -> Model:
-    """A built-in model by name, a model file by path, or a dict in the form of such a file."""
+    """A built-in model by name, a model file or SBML by path, or a dict like a model file."""
     if isinstance(model, Model):
         return model
     if isinstance(model, Mapping):
         return _from_source(Source.from_dict("the model", model))
-    return _from_source(Source.from_file(locate("model", model)))
+    return _from_source(model_source(locate("model", model)))
 
 
 def definition_of(model: ModelLike) -> Definition:

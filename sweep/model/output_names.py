@@ -55,7 +55,7 @@ def read_output(
 
 
 def _read_plain(model: Definition, name: str, place: str, others: Collection[str]) -> Output:
-    readings = readings_of(model, name)
+    readings = readings_of(model, name) or _of_a_parameter(model, name)
     if not readings:
         cause = "" if model.described(name) else f"unknown output {name!r}. "
         raise InputError(f"{place}: {cause}{hint(model, name, others)}")
@@ -100,6 +100,21 @@ def readings_of(model: Definition, name: str) -> list[Output]:
             unit = other.unit_from(entry.unit, model.time_unit)
             found.append(other(name, subject, long_name, unit, model.shape(subject)))
     return found
+
+
+def _of_a_parameter(model: Definition, name: str) -> list[Output]:
+    """So that every species of an SBML file has a time course, a constant one too."""
+    return [
+        kind(
+            name,
+            subject,
+            kind.wording.format(entry.about or subject),
+            kind.unit_from(entry.unit, model.time_unit),
+        )
+        for kind in OF_A_QUANTITY
+        if (subject := name.removeprefix(f"{kind.kind}_")) != name
+        and (entry := model.parameters.get(subject))
+    ]
 
 
 def _is_plain(model: Definition, name: str) -> bool:

@@ -13,6 +13,7 @@ from sweep.errors import InputError
 from sweep.model.binding import as_written, read_overrides
 from sweep.model.definition import TABLES, Definition
 from sweep.model.entries import Entry
+from sweep.model.importing import model_source
 from sweep.model.model import Model, arguments, definition_of
 from sweep.model.model_file import read_definition
 from sweep.model.outputs import Output
@@ -173,7 +174,7 @@ def _model_of(top: Section, folder: Path) -> Definition:
         path = locate("model", top.text("model").strip().replace("\\", "/"), folder)
     except InputError as error:
         top.fail("model", str(error).removeprefix(top.place("model") + ": "))
-    return read_definition(Source.from_file(path))
+    return read_definition(model_source(path))
 
 
 def _check_places(tables: dict[str, Section], model: Definition) -> None:

@@ -1,0 +1,1 @@
+"""SBML files, written out as model files. Internal."""
