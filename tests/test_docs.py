@@ -2,6 +2,7 @@
 
 import re
 import shlex
+import shutil
 from pathlib import Path
 
 import pytest
@@ -27,6 +28,7 @@ def text_of(page):
 )
 def test_examples_run(page, cli):
     namespace, printed = {}, ""
+    shutil.copytree(ROOT / "docs/examples", ".", dirs_exist_ok=True)
     for name, language, code in BLOCK.findall(text_of(page)):
         if language in ("toml", "csv"):
             Path(name).write_text(code, encoding="utf-8")
