@@ -27,6 +27,7 @@ _BROAD = np.r_[_BESIDE, np.geomspace(1 / 4, 256, 11), _FAR]
 _DETAILED = np.r_[_BESIDE, np.arange(1, 16) / 32, np.geomspace(1 / 2, 512, 81), _FAR]
 _FROM_ZERO = np.r_[1e-12, 1e-9, np.geomspace(1e-6, 1e3, 181), 1e4, 1e6, 1e9, 1e12]  # no scale known
 _CLOSING_IN = np.array([1 / 8, 1e-2, 1e-4, 1e-8, 0.0])  # on 0 and on a bound, where R0 may be steep
+_SOARING = 10.0  # R0 - 1 above this, and rising close to a rate's limit, is heading for a pole
 _NO_CHANGE = 1e-10  # relative: R0 that changes by less is flat, and has no turn
 _HALVINGS = 45  # of the distance to where R0 ceases to be defined, which is then known to 3e-14
 _GOLDEN_STEPS = 36  # a turn's place is then known to 3e-8, and its height to rounding
@@ -86,7 +87,9 @@ class Critical:
         broad = _is_rate_or_share(structure.rates_as_written, symbol(self.name))
         with np.errstate(all="ignore"):
             sides = [
-                _Side(excess, own, at_own, _stations(own, end, _BROAD if broad else _DETAILED))
+                _Side(
+                    excess, own, at_own, _stations(own, end, _BROAD if broad else _DETAILED), broad
+                )
                 for end in (self.low, self.high)
             ]
             return np.where(at_own == 0, own, _nearest(own, sides))
@@ -138,8 +141,10 @@ def _nearest(own: Floats, sides: list["_Side"]) -> Floats:
 class _Side:
     """The march in one direction. Rows 0, 1 and 2 of `x` and `f` are its last three stations."""
 
-    def __init__(self, excess: Excess, own: Floats, at_own: Floats, stations: Floats) -> None:
-        self._excess, self._own = excess, own
+    def __init__(
+        self, excess: Excess, own: Floats, at_own: Floats, stations: Floats, is_broad: bool
+    ) -> None:
+        self._excess, self._own, self._is_broad = excess, own, is_broad
         self._stations = np.vstack([stations, np.full(len(own), np.inf)])
         self._next, self._waiting = np.zeros(len(own), int), np.zeros(len(own), bool)
         self.x, self.f = np.tile(own, (3, 1)), np.tile(at_own, (3, 1))
@@ -169,6 +174,9 @@ class _Side:
                 for row, value in zip(rows, values, strict=True):
                     row[live] = value
             crosses, turns, ends = _signs(f)
+            if self._is_broad and ends.any():
+                is_close = np.abs(x - self.x[1, live]) <= _CLOSING_IN[1] * np.abs(self._own[live])
+                ends &= ~(is_close & (f[1] > np.maximum(f[0], _SOARING)))
             self._waiting[live] = crosses | turns | ends
             crossed = live[crosses]
             horizon[crossed] = np.minimum(np.abs(x[crosses] - self._own[crossed]), horizon[crossed])
