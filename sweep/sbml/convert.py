@@ -310,7 +310,8 @@ class _Converter:
                 if key in self._elements
                 else "is used, and is not declared. Correct it."
             )
-            self._document.refuse(self._elements.get(key, self._model), f"{key!r} {cause}")
+            place = (self._maths.first_uses | self._elements).get(key, self._model)
+            self._document.refuse(place, f"{key!r} {cause}")
 
     def _at_start(self, tree: Tree) -> Tree:
         """In parameters alone. A state's first value becomes a parameter if it is needed."""

@@ -153,6 +153,7 @@ class Maths:
             for k in dir(library)
             if k.startswith("AST_")
         }
+        self.first_uses: dict[str, Any] = {}  # by name, an element
         self._calling: list[str] = []
         self._called: dict[tuple[str, tuple[Tree, ...]], Tree] = {}
 
@@ -194,6 +195,7 @@ class Maths:
         if ast.isNumber():
             return self.number(ast.getValue(), element)
         if kind == "NAME":
+            self.first_uses.setdefault(ast.getName(), element)
             return local.get(ast.getName()) or name(ast.getName())
         if kind in _CONSTANTS:
             return _CONSTANTS[kind]

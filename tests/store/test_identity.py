@@ -71,7 +71,7 @@ def test_a_default_client_whose_workers_cannot_see_the_folder():
 
         result._origin_at = unseen
 
-    with Client(n_workers=1, host="127.0.0.1", dashboard_address=None) as client:
+    with Client(n_workers=1, host="127.0.0.1", dashboard_address="127.0.0.1:0") as client:
         client.run(blind)
         right(sweep.run(PLAIN))
         result = sweep.run(PLAIN, "a.zarr")
