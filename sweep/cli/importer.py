@@ -6,7 +6,7 @@ from argparse import Namespace
 from pathlib import Path
 
 from sweep.cli import terminal
-from sweep.errors import InputError
+from sweep.errors import InputError, listed
 from sweep.model.importing import Imported, import_sbml
 from sweep.model.model_file import read_definition
 from sweep.sbml.tree import names_in
@@ -45,14 +45,18 @@ def import_command(given: Namespace) -> None:
         "event": len(model.events),
     }
     print(f"Wrote {out}: " + ", ".join(f"{n} {word}{'s' * (n != 1)}" for word, n in counts.items()))
-    for old, new in imported.renamed.items():
-        print(f"{old} has a fixed meaning here, so it is now {new}.")
+    for sentence in imported.draft.renamings:
+        print(sentence)
     _print_infections(imported, out)
 
 
 def _print_infections(imported: Imported, out: Path) -> None:
     if not imported.proposals:
-        terminal.paragraph("For R0 and endemic levels, import it again with --infected A,B.")
+        states = listed(imported.draft.equations)
+        terminal.paragraph(
+            "For R0 and endemic levels, import it again with --infected and those of its states "
+            f"that carry infection: {states}."
+        )
         return
     for title, side in (
         ("New infections, which an uninfected state loses", 0),
@@ -82,8 +86,8 @@ def _print_infections(imported: Imported, out: Path) -> None:
             )
     print()
     advice = (
-        "Check the other gains: progression and shedding are no new infections, but vertical "
-        "transmission is. " * any(p.other_gains for p in imported.proposals.values())
+        "Check these: progression, treatment and shedding are no new infections, but vertical "
+        "transmission is. "
     )
     if not imported.draft.new_infections:
         advice += "No term was found that is clearly a new infection. "

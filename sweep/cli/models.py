@@ -16,6 +16,7 @@ from sweep.report.words import figure
 from sweep.store.export import as_text, replacing
 from sweep.store.result import by_element
 
+_NO_ELASTICITY = 1e-11  # but rounding
 _MOST_ELEMENTS = 12  # columns of a table
 
 
@@ -86,7 +87,10 @@ def _print_equilibria(data: xr.Dataset, each: list[xr.Dataset]) -> None:
 
 
 def _print_elasticities(data: xr.Dataset) -> None:
-    shown = data["elasticity"].dropna("output", how="all")
+    moves = (abs(data["elasticity"]) > _NO_ELASTICITY).any("parameter")
+    shown = data["elasticity"][(moves | (data["output"] == "R0")).values].dropna(
+        "output", how="all"
+    )
     is_element = np.array(["[" in name for name in shown["output"].values], bool)
     hidden = is_element.sum() * (is_element.sum() > _MOST_ELEMENTS)
     shown = shown[~is_element] if hidden else shown
@@ -94,7 +98,9 @@ def _print_elasticities(data: xr.Dataset) -> None:
     columns = {"parameter": list(data["parameter"].values[order])}
     columns["value"] = [figure(value, 5) for value in data["value"].values[order]]
     for row in shown:
-        columns[row["output"].item()] = [figure(v * (abs(v) > 1e-11), 4) for v in row.values[order]]
+        columns[row["output"].item()] = [
+            figure(v * (abs(v) > _NO_ELASTICITY), 4) for v in row.values[order]
+        ]
     terminal.table("Elasticities: the % change in each for a 1% rise in the parameter", columns)
     if hidden:
         print(f"\nThose of {hidden:,} elements of arrays are left out here. --json has them.")

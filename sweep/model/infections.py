@@ -11,7 +11,7 @@ from sweep.reading.expression import parse_expression
 from sweep.sbml.draft import Draft
 from sweep.sbml.tree import Tree, divided, multiplied, names_in, negated
 from sweep_kernels.arrays import Batch
-from sweep_kernels.graph.expr import ZERO, Expr, substitute, symbol, symbols_in
+from sweep_kernels.graph.expr import ZERO, Expr, number, substitute, symbol, symbols_in
 from sweep_kernels.graph.interpret import Formulas
 from sweep_kernels.graph.terms import Expansion, Monomial
 
@@ -68,7 +68,7 @@ class Proposer:
 
     def _sorted(self, term: Tree, state: str) -> Iterator[tuple[bool, Tree]]:
         """Its gains, each with whether it is a new infection. It is cut up no more than needed."""
-        value = parse_expression(str(term), "", self._model.everything)
+        value = self._parsed(term)
         signs, pieces = self._signs(value), self._pieces(term, through_names=False)
         is_gain, is_caught = self._value(value) > 0, self._needs_infection(value)
         lost = [
@@ -77,18 +77,48 @@ class Proposer:
             for monomial, sign in signs.items()
         ]
         is_whole = len(pieces) == 1 or not names_in(term) & self._draft.transfers.keys()
-        if (
-            is_whole
-            and is_gain
-            and is_caught
-            and (all(lost) or (self._is_transfer(term, state) and min(signs.values()) > 0))
-        ):
+        is_taken = all(lost) or self._uses_up_a_remainder(term, state, value)
+        is_taken |= self._is_transfer(term, state) and min(signs.values(), default=0) > 0
+        if is_whole and is_gain and is_caught and is_taken:
             yield True, term
         elif len(pieces := self._pieces(term, through_names=is_whole and any(lost))) > 1:
             for piece in pieces:
                 yield from self._sorted(piece, state)
         elif is_gain:
             yield is_caught and self._is_transfer(term, state), term
+
+    def _uses_up_a_remainder(self, term: Tree, state: str, value: Expr) -> bool:
+        """Whether a factor, such as N - I - R, stands for susceptibles that are no state.
+
+        B*(1 - B/K), where a state drives itself and does not count one for one, is logistic growth.
+        """
+        own = symbol(state)
+        drives_itself = self._value(substitute([value], {own: ZERO})[0]) == 0
+        for factor in map(self._parsed, self._factors(term)):
+            slope = next(
+                (
+                    c
+                    for m, c in self._expansion([factor])[0].items()
+                    if self._expansion.product(m) is own
+                ),
+                ZERO,
+            )
+            falls = slope is number(-1) if drives_itself else self._value(slope) < 0
+            if falls and self._value(substitute([factor], self._uninfected)[0]) > 0:
+                return True
+        return False
+
+    def _factors(self, term: Tree) -> Iterator[Tree]:
+        if term.op == "name" and term.text in self._draft.define:
+            yield from self._factors(self._draft.define[term.text].value)
+        elif term.op in ("*", "/"):
+            for factor in term.args if term.op == "*" else term.args[:1]:
+                yield from self._factors(factor)
+        else:
+            yield term
+
+    def _parsed(self, term: Tree) -> Expr:
+        return parse_expression(str(term), "", self._model.everything)
 
     def _is_transfer(self, term: Tree, state: str) -> bool:
         """Whether it is a reaction from an uninfected species, which a rule may define."""
@@ -111,9 +141,7 @@ class Proposer:
             pieces = self._pieces(term.args[0], through_names)
             return [negated(p) if term.op == "neg" else divided(p, term.args[1]) for p in pieces]
         for k, factor in enumerate(term.args if term.op == "*" else ()):
-            moves = not self._model.is_constant(
-                parse_expression(str(factor), "", self._model.everything)
-            )
+            moves = not self._model.is_constant(self._parsed(factor))
             if moves and len(pieces := self._pieces(factor, through_names)) > 1:
                 return [
                     multiplied([*term.args[:k], piece, *term.args[k + 1 :]]) for piece in pieces

@@ -147,7 +147,7 @@ def worth_measuring(view: View, output: str) -> str:
     if not every or _doubt(view, output, every, "S1") or not (sure := _sure(every, "S1")):
         return ""
     first, subject = sure[0], view.the(output)
-    removed = with_ends(first.value, first.low, first.high, percent)
+    removed = with_ends(min(first.value, 1), min(first.low, 1), min(first.high, 1), percent)
     close = [view.the(d.name) for d in sure[1:3] if not first.is_above(d)]
     also = f" Knowing {' or '.join(close)} would do about as much." * bool(close)
     return (

@@ -25,10 +25,11 @@ from sweep.sbml.tree import (
     multiplied,
     name,
     names_in,
-    negated,
     node,
+    number,
     parts,
     replaced,
+    value_of,
 )
 
 _NOTES = 700  # letters
@@ -94,11 +95,14 @@ class _Converter:
                 found[target] = as_number(tree)
         return found
 
-    def _fresh(self, wanted: str) -> str:
-        while wanted in self._taken:
-            wanted += "_"
-        self._taken.add(wanted)
-        return wanted
+    def _fresh(self, wanted: str, meaning: str) -> str:
+        free = wanted
+        while free in self._taken:
+            free += "_"
+        self._taken.add(free)
+        if free != wanted:
+            self.draft.renamings.append(f"{wanted} is taken, so {meaning} is {free}.")
+        return free
 
     def _unit(self, identifier: str) -> str:
         return descriptions.unit(self._model, self._document.library, identifier)
@@ -123,7 +127,7 @@ class _Converter:
         if law is None or not law.isSetMath():
             refuse(reaction, f"the reaction {key} has no kinetic law. Give it one.")
         own = {p.getId(): p for p in (*law.getListOfParameters(), *law.getListOfLocalParameters())}
-        local = {k: name(self._fresh(f"{key}_{k}")) for k in own}
+        local = {k: name(self._fresh(f"{key}_{k}", f"the {k} of {key}")) for k in own}
         rate = as_number(self._maths.read(law, local) or ZERO)
         for k, parameter in own.items():
             if local[k].text in names_in(rate):
@@ -131,21 +135,30 @@ class _Converter:
                 self._local[local[k].text] = Item(
                     value, descriptions.about(parameter), self._unit(parameter.getUnits())
                 )
-        self._rates[key], sides = Item(rate, descriptions.about(reaction)), (set[str](), set[str]())
+        self._rates[key] = Item(rate, descriptions.about(reaction))
+        self._read_changes(reaction)
+
+    def _read_changes(self, reaction: Any) -> None:
+        """Each species' net change: in S + I -> 2 I, one I is gained."""
+        counts: dict[str, list[Tree]] = {}
         for sign, reference in _participants(reaction):
-            species = self._model.getSpecies(reference.getSpecies())
-            if species is None:
-                refuse(
-                    reference,
-                    f"the species {reference.getSpecies()!r} is not declared. Correct it.",
+            if self._model.getSpecies(species := reference.getSpecies()) is None:
+                self._document.refuse(
+                    reference, f"the species {species!r} is not declared. Correct it."
                 )
-            sides[sign > 0].add(species.getId())
-            if not species.getBoundaryCondition():
-                term = multiplied([self._stoichiometry(reference), name(key)])
-                self._gains.setdefault(species.getId(), []).append(
-                    term if sign > 0 else negated(term)
+            counts.setdefault(species, []).append(
+                multiplied([number(sign), self._stoichiometry(reference)])
+            )
+        losers, gainers = self.draft.transfers[reaction.getId()] = set[str](), set[str]()
+        for species, terms in counts.items():
+            known = sum(filter(None, map(value_of, terms)))
+            net = added([*(term for term in terms if value_of(term) is None), number(known)])
+            if net != ZERO:
+                (losers if net.op == "neg" else gainers).add(species)
+            if net != ZERO and not self._model.getSpecies(species).getBoundaryCondition():
+                self._gains.setdefault(species, []).append(
+                    multiplied([net, name(reaction.getId())])
                 )
-        self.draft.transfers[key] = sides[0] - sides[1], sides[1] - sides[0]
 
     def _stoichiometry(self, reference: Any) -> Tree:
         if reference.getId() in self._elements and self._document.level > 2:
@@ -162,7 +175,11 @@ class _Converter:
     def _given(self, element: Any, attribute: str) -> float:
         if not getattr(element, f"isSet{attribute}")():
             subject = element.getId() or element.getElementName()
-            self._document.refuse(element, f"{subject} has no {attribute.lower()}. Give it one.")
+            self._document.refuse(
+                element,
+                f"{subject} has no "
+                f"{attribute.replace('InitialConcentration', 'first value').lower()}. Give it one.",
+            )
         return float(getattr(element, f"get{attribute}")())
 
     def _can_change(self, key: str, seen: frozenset[str] = frozenset()) -> bool:
@@ -194,6 +211,10 @@ class _Converter:
         if kind != "species":
             attribute = {"parameter": "Value", "compartment": "Size"}.get(kind, "Stoichiometry")
             return self._maths.number(self._given(element, attribute), element)
+        if element.isSetInitialAmount() and element.isSetInitialConcentration():
+            self._document.refuse(
+                element, f"{key} has both a first amount and a first concentration. Remove one."
+            )
         if element.isSetInitialAmount():
             amount = self._maths.number(element.getInitialAmount(), element)
             return amount if as_amount else divided(amount, size)
@@ -234,7 +255,7 @@ class _Converter:
         if not self._has_value(key, element):
             return  # and it is refused if anything uses it
         if size != ONE and key not in self._driven and self._can_change(size.text):
-            amount = self._amounts[key] = self._fresh(f"{key}_amount")
+            amount = self._amounts[key] = self._fresh(f"{key}_amount", f"the amount of {key}")
             draft.define[key] = Item(divided(name(amount), size), *words)
             draft.initial[amount] = Item(self._first(key, element, as_amount=True))
             draft.equations[amount] = Item(self._net_gain(key, element))
@@ -260,19 +281,15 @@ class _Converter:
     def _net_gain(self, key: str, element: Any) -> Tree:
         if key not in self._gains:
             return ZERO
-        terms = list(self._gains[key])
-        for term in [term for term in terms if term.op == "neg"]:
-            if negated(term) in terms:  # as for a host that infects, and stays infected
-                terms.remove(term)
-                terms.remove(negated(term))
         factor = element.getConversionFactor() or self._model.getConversionFactor()
-        return multiplied([name(factor) if factor else ONE, added(terms)])
+        return multiplied([name(factor) if factor else ONE, added(self._gains[key])])
 
     def _finish(self) -> None:
         draft = self.draft
         self._enter_events()
         draft.change_trees(self._with_rates)
         self._refuse_unknown_names()
+        self._refuse_cycles()
         arrange_events(draft, self._document)
         for key in [
             k
@@ -313,6 +330,13 @@ class _Converter:
             place = (self._maths.first_uses | self._elements).get(key, self._model)
             self._document.refuse(place, f"{key!r} {cause}")
 
+    def _refuse_cycles(self) -> None:
+        for key, tree in self._defined.items():
+            if key in self.draft.reads(tree):
+                self._document.refuse(
+                    self._model.getRule(key), f"the rule for {key} depends on itself. Correct it."
+                )
+
     def _at_start(self, tree: Tree) -> Tree:
         """In parameters alone. A state's first value becomes a parameter if it is needed."""
         return replaced(tree, self._leaf_at_start)
@@ -332,7 +356,10 @@ class _Converter:
         if key in draft.define:
             found = self._at_start(draft.define[key].value) if self._has_state(leaf) else leaf
         else:
-            item, found = draft.initial[key], name(self._fresh(f"{key}_0"))
+            item, found = (
+                draft.initial[key],
+                name(self._fresh(f"{key}_0", f"the first value of {key}")),
+            )
             draft.parameters[found.text] = Item(
                 self._at_start(item.value), f"{item.about or key} at the start", item.unit
             )
@@ -357,7 +384,7 @@ class _Converter:
                         "Correct it.",
                     )
                 size = self._size(self._elements[target]) if target in self._amounts else ONE
-                if size.text in event.changes:
+                if self.draft.reads(size) & event.changes.keys():
                     self._document.refuse(
                         self._elements[target],
                         f"the event {key} sets both the concentration {target} and its "
@@ -365,7 +392,14 @@ class _Converter:
                     )
                 changes[self._amounts.get(target, target)] = multiplied([value, size])
             for species in (k for k in self._driven if k not in changes):  # it keeps its amount
-                if (size := self._size(self._elements[species])).text in event.changes:
+                size = self._size(self._elements[species])
+                if self.draft.reads(size) & event.changes.keys() - {size.text}:
+                    self._document.refuse(
+                        self._elements[species],
+                        f"the event {key} changes the compartment of {species} through a rule, "
+                        f"which is not supported. Make {species} an amount.",
+                    )
+                if size.text in event.changes:
                     changes[species] = divided(
                         multiplied([name(species), size]), event.changes[size.text]
                     )

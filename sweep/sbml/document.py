@@ -8,6 +8,7 @@ from xml.parsers import expat
 from sweep import limits
 from sweep.errors import InputError
 from sweep.reading.text import decode, read_bytes
+from sweep.sbml.descriptions import one_line
 
 _CORE = re.compile(r"http://www\.sbml\.org/sbml/level\d(/version\d(/core)?)?$")
 _LISTS = "FunctionDefinitions UnitDefinitions Units Compartments Species Parameters Rules Reactions"
@@ -45,8 +46,21 @@ class Document:
                 error.getCategory() == self.library.LIBSBML_CAT_MATHML_CONSISTENCY
                 or 10200 < error.getErrorId() < 10300
             )
-            if error.isFatal() or (error.isError() and (error.isXML() or is_of_maths)):
-                self.refuse(error.getLine(), f"{error.getShortMessage()}. Correct the file.")
+            cause = (
+                error.getMessage().strip().rpartition("\n")[2].partition("For more information")[0]
+            )
+            is_misspelt = cause.strip().startswith("Attribute") and "Package" not in cause
+            if error.isFatal() or (
+                error.isError() and (error.isXML() or is_of_maths or is_misspelt)
+            ):
+                cause = (
+                    re.sub(r"http\S+ ", "", cause)
+                    if error.isXML() or is_misspelt
+                    else error.getShortMessage()
+                )
+                self.refuse(
+                    error.getLine(), f"{one_line(cause, 300).rstrip('.')}. Correct the file."
+                )
         if self.model is None or self.level < 2:
             cause = "it holds no model" if self.model is None else "it is SBML Level 1"
             raise InputError(f"{self.label}: {cause}. Save the model as SBML Level 2 or 3.")

@@ -36,6 +36,7 @@ class Happening:
 class Draft:
     top: dict[str, str | list[str]] = field(default_factory=dict)
     comments: list[str] = field(default_factory=list)
+    renamings: list[str] = field(default_factory=list)  # a sentence for each
     parameters: dict[str, Item] = field(default_factory=dict)
     initial: dict[str, Item] = field(default_factory=dict)
     define: dict[str, Item] = field(default_factory=dict)
@@ -91,17 +92,15 @@ class Draft:
             table.update(renamed)
         for side in (side for sides in self.transfers.values() for side in sides):
             side.update(new[key] for key in side & new.keys())
-        self.comments.append(
-            "Renamed, since they have a fixed meaning here: "
-            + ", ".join(f"{k} to {v}" for k, v in new.items())
-            + "."
-        )
+        self.renamings += [
+            f"{old} has a fixed meaning here, so it is {k}." for old, k in new.items()
+        ]
         return new
 
     def text(self) -> str:
         wrapped = (
             textwrap.wrap(comment, _WIDTH, initial_indent="# ", subsequent_indent="# ")
-            for comment in self.comments
+            for comment in (*self.comments, *self.renamings)
         )
         lines = [line for comment in wrapped for line in comment]
         lines += [f"{key} = {as_inline(value)}" for key, value in self.top.items() if value]

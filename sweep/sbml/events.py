@@ -11,13 +11,16 @@ from sweep.sbml.tree import (
     TIME,
     ZERO,
     Tree,
+    added,
     as_condition,
     as_number,
     node,
+    number,
     parts,
     value_of,
 )
 
+_A_MOMENT = number(1e-10)  # conditions are read just after t = 0, when t <= 0 is already false
 _MIRRORED = {"<": ">", "<=": ">=", "==": "==", ">": "<", ">=": "<="}
 
 
@@ -77,7 +80,15 @@ def _read(element: Any, document: Document, maths: Maths) -> Happening | None:
     )
     time = value_of(trigger.args[1]) if is_timed else None
     if is_timed and trigger.op == "==":  # true for no length of time, so caught as it passes
-        trigger, at_start = node(">=", *trigger.args), at_start and time == 0
+        passes, is_known = node(">=", *trigger.args), time is not None
+        at_start = at_start and not time
+        trigger = (
+            node("and", passes, node(">=", trigger.args[1], ZERO))
+            if at_start and not is_known
+            else passes
+        )
+    elif at_start and trigger.op == "<=" and trigger.args[0] == TIME:
+        trigger = node("<=", TIME, added([trigger.args[1], _A_MOMENT]))
     return Happening(
         trigger,
         changes,

@@ -206,7 +206,8 @@ class Maths:
             raise
         except (TypeError, IndexError, ValueError):
             self._document.refuse(
-                element, f"{kind.lower()} has the wrong number of arguments. Correct it."
+                element,
+                f"{ast.getName() or kind.lower()} has the wrong number of arguments. Correct it.",
             )
 
     def _applied(self, kind: str, ast: Any, args: list[Tree], element: Any) -> Tree:

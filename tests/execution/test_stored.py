@@ -81,7 +81,9 @@ def test_threads_shards_and_a_cluster_give_the_same_bits(study):
         quietly(sweep.run, study, "b.zarr", shard=f"{k}/3", chunk_size=200)
     quietly(sweep.run, study, "b.zarr")
     assert_same_bits("a.zarr", "b.zarr")
-    with Client(n_workers=1, processes=False, host="127.0.0.1", dashboard_address="127.0.0.1:0") as client:
+    with Client(
+        n_workers=1, processes=False, host="127.0.0.1", dashboard_address="127.0.0.1:0"
+    ) as client:
         quietly(sweep.run, study, "c.zarr", client=client)
     assert_same_bits("a.zarr", "c.zarr")
 

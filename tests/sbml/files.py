@@ -1,5 +1,6 @@
 """Small SBML files, made from short descriptions."""
 
+from collections import Counter
 from pathlib import Path
 
 import libsbml
@@ -48,8 +49,8 @@ def sbml(
             (reactants, reaction.createReactant),
             (products, reaction.createProduct),
         ):
-            for name in names.split():
-                made(create(), Species=name, Stoichiometry=1, Constant=True)
+            for name, count in Counter(names.split()).items():
+                made(create(), Species=name, Stoichiometry=count, Constant=True)
         law = made(reaction.createKineticLaw(), Math=rate)
         for name, value in (local[0] if local else {}).items():
             create = law.createLocalParameter if level[0] > 2 else law.createParameter

@@ -52,6 +52,21 @@ def test_new_infections_in_rate_rules_and_not_by_a_likeness_of_terms(cli):
     near(sweep.load_model("m.toml").evaluate({}, "R0"), 1e-9, R0=10 / 21)
 
 
+@pytest.mark.parametrize(
+    ("rules", "infected", "r0"),
+    [
+        ({"I'": "b*I*(1 - I) - g*I"}, "I", 16),
+        ({"S": "1 - I - E", "E'": "b*S*I - 3*E", "I'": "3*E - g*I"}, "E,I", 16),
+        ({"I'": "b*E*(1 - I/7) - g*I", "E'": "I*(1 - E) - 4*E"}, "E,I", 2),
+        ({"S": "1 - I", "I'": "b*S*E - g*I", "E'": "I + E*(1 - E/7) - 5*E"}, "E,I", 4),
+    ],
+)
+def test_susceptibles_that_are_a_remainder(rules, infected, r0, cli):
+    path = sbml(parameters={"S": 1, "E": 0, "I": 0.01, "b": 8, "g": 0.5}, rules=rules)
+    assert cli("import", path, "--infected", infected)[0] == 0
+    near(sweep.load_model("m.toml").evaluate({}, "R0"), 1e-9, R0=r0)
+
+
 def test_an_edited_file_is_never_replaced(cli):
     assert cli("import", sir())[0] == cli("import", "m.xml", "--infected", "I")[0] == 0
     Path("m.toml").write_text(edited := Path("m.toml").read_text() + "# mine\n")
@@ -114,6 +129,9 @@ def test_amounts_far_below_atol():
         ([("time >= 1", {"a": "5"}), ("2*time >= 2", {"b": "twice"})], 5, 2),
         ([("a > 0", {"b": "7"})], 1, 2),
         ([("a > 0", {"b": "7"}, {"initial": False})], 1, 7),
+        ([("time <= a - 1", {"b": "7"}, {"initial": False})], 1, 7),
+        ([("time == a - 1", {"b": "7"}, {"initial": False})], 1, 7),
+        ([("time == -a", {"b": "7"}, {"initial": False})], 1, 2),
         ([("time == 2", {"b": "7", "a": "time"})], 2, 7),
     ],
 )
@@ -180,6 +198,11 @@ def test_names_and_notes_stay_text(cli):
         ({"rules": {"mu": "delay(I, 2)"}}, "delay() is not supported"),
         ({"rules": {"mu": "nowhere"}}, "'nowhere' is used, and is not declared"),
         ({"rules": {"mu": "f(1)"}, "functions": {"f": "lambda(x, f(x))"}}, "does not call itself"),
+        ({"rules": {"mu": "q", "q": "mu"}}, "depends on itself"),
+        (
+            {"rules": {"C": "q"}, "events": [("time > 1", {"q": "4", "S": "5"})]},
+            "and its compartment",
+        ),
         ({"rules": {"S": "1"}}, "S is changed by reactions"),
     ],
 )
@@ -199,6 +222,7 @@ def test_the_rest_is_refused_by_name_and_line(changes, words, cli):
             "algebraicRule",
         ),
         ('reversible="false"', 'reversible="false" fast="true"', "fast reaction"),
+        ('stoichiometry="2"', 'stoichometry="2"', "stoichometry"),
         ("</sbml>", "", "not valid XML"),
         ("<ci> beta </ci>", "<apply><minus/>" * 500 + "<ci>beta</ci>" + "</apply>" * 500, "nested"),
     ],
