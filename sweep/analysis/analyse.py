@@ -13,7 +13,7 @@ from sweep.analysis.decision import decide
 from sweep.analysis.given_data import FEWEST_ROWS, given_data, no_indices
 from sweep.analysis.morris import elementary_effects
 from sweep.analysis.prcc import prcc
-from sweep.analysis.samples import Runs, Samples
+from sweep.analysis.samples import Samples
 from sweep.analysis.sobol import UNMIXED, Estimates
 from sweep.analysis.summary import QUANTILES
 from sweep.analysis.tally import REGIMES, Tally, sizes_of
@@ -97,16 +97,18 @@ class _Analysis:
     def _about_part(self, output: Output, blocks: int) -> str:
         which = " over time" * output.is_path + " by stratum" * bool(output.shape.strata)
         rows, total = (len(self._design.independent) * n for n in (blocks, self._design.n))
-        which += ", and the decision," * bool(self._study.request.decision and not which)
+        if self._study.request.decision and not which:
+            is_summed = self._design.stored < self._design.n
+            which = ", and the decision" + "'s p_best, evpi and evppi" * is_summed + ","
         why = (
             "those that are stored"
             if blocks == self._design.stored
             else "as many as can be ranked in memory"
         )
+        kept = "what is kept of " * bool(self._study.request.keep)
         return (
-            f"PRCC, given-data indices and quantiles{which} use {rows:,} of {total:,} independent "
-            f"rows, {why}; this adds a standard error of at most about {rows**-0.5:.1g} to each "
-            "PRCC"
+            f"PRCC, given-data indices and quantiles{which} use {kept}{rows:,} of {total:,} "
+            f"independent rows, {why}"
         )
 
     def run(self, store: Store) -> dict[Output, Found]:
@@ -138,34 +140,22 @@ class _Analysis:
 
     def _one(self, job: tuple[Output, Index]) -> Found:
         (output, cells), design = job, self._design
-        runs = self.samples.counted(output, cells)
         with np.errstate(all="ignore"):
             if isinstance(design, Morris):
                 if isinstance(output, RegimeCode) or output.is_path:
                     return {}
-                y = np.concatenate([values for _, values in runs], axis=1)
+                y = np.concatenate(
+                    [values for _, values in self.samples.counted(output, cells)], axis=1
+                )
                 return {"morris": stack([elementary_effects(design, s.ravel()) for s in y])}
-            tally, rows = self._tallied(output, cells, runs)
+            tally, rows = self.samples.tallied(
+                output, cells, self._held[self.samples.width(output)]
+            )
             if isinstance(output, RegimeCode):
                 return {
                     "regime": {"p_regime": tally.regimes / tally.regimes.sum(axis=1, keepdims=True)}
                 }
             return self._numeric(output, tally, rows)
-
-    def _tallied(self, output: Output, cells: Index, runs: Runs) -> tuple[Tally, Floats]:
-        """The sums over every sample, and the rows that are held."""
-        held, weights, parts = self._held[self.samples.width(output)], self.samples.weights, []
-        sizes = [self._design.n] if output.is_path else sizes_of(self._design)
-        for start, values in runs:
-            if start == 0:
-                tally = Tally(self._design, output, len(values), sizes)
-            tally.add(
-                start, values, None if weights is None else weights[start : start + values.shape[1]]
-            )
-            parts.append(held.rows_of(start, values))
-        for stop, sums in self.samples.summed(cells):
-            tally.merge(sums.by_output[self._study.outputs.index(output)], stop)
-        return tally, np.hstack(parts)
 
     def _numeric(self, output: Output, tally: Tally, rows: Floats) -> Found:
         design, history, confidence = self._design, not output.is_path, self._design.confidence

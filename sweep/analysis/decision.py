@@ -11,7 +11,7 @@ from itertools import product
 import numpy as np
 
 from sweep.analysis.given_data import FEWEST_ROWS, Lines
-from sweep.analysis.means import Interval, Means
+from sweep.analysis.means import Interval, Means, normal_interval, wilson
 from sweep.analysis.samples import Held, Samples
 from sweep.analysis.sobol import Estimates
 from sweep.model.outputs import Output
@@ -21,6 +21,7 @@ from sweep.study.study import Study
 from sweep_kernels.arrays import Bools, Floats, Ints
 
 _MOST_LACKING = 0.5  # of the rows: an option that lacks more has no mean to compare
+_UNEQUAL = 1e-4  # of the samples: options whose counts differ by less are compared in the same
 _SLICES = 0.4  # times the cube root of the rows. More would find gains in noise.
 _MOST_LEVERAGE = 0.9
 ROUNDING = 1e-12  # relative
@@ -53,21 +54,70 @@ class _Options:
         self._of_best: Floats | None = None
         self.notes: list[str] = []
 
-    def _read(self, output: Output, among: Bools) -> Iterator[Block]:
-        """The output may be an element of one that is stored."""
+    def _stored_as(self, output: Output) -> tuple[Output, slice]:
+        """It may be an element of one that is stored: then which of that one's series it has."""
         whole = next(
             o for o in self._study.request.stored for e in o.elements if e.name == output.name
         )
-        element = [e.name for e in whole.elements].index(output.name)
-        numbers = np.arange(self._study.cells).reshape(tuple(map(len, self._study.axes.values())))
+        return whole, slice(
+            [e.name for e in whole.elements].index(output.name), None, whole.shape.size
+        )
+
+    def _options_in(self, region: tuple[slice, ...]) -> Ints:
+        shape = tuple(map(len, self._study.axes.values()))
+        return np.arange(self._study.cells).reshape(shape)[region].ravel()
+
+    def _read(self, output: Output, among: Bools) -> Iterator[Block]:
+        whole, series = self._stored_as(output)
         for cells, region in self._samples.blocks_of_cells():
-            if (wanted := among[options := numbers[region].ravel()]).any():
+            if (wanted := among[options := self._options_in(region)]).any():
                 runs = self._samples.counted(whole, cells)
-                parts = [
-                    self._held.rows_of(start, v[element :: whole.shape.size][wanted])
-                    for start, v in runs
-                ]
+                parts = [self._held.rows_of(start, v[series][wanted]) for start, v in runs]
                 yield options[wanted], np.hstack(parts)[:, self._rows]
+
+    def _overall(self, output: Output) -> Floats:
+        """The mean, sd and count of each option over every sample, stored or not."""
+        (whole, series), found = self._stored_as(output), np.empty((3, self._study.cells))
+        for cells, region in self._samples.blocks_of_cells():
+            with np.errstate(all="ignore"):
+                moments = self._samples.tallied(whole, cells, self._held)[0].moments
+            found[:, self._options_in(region)] = moments.overall()[:, series]
+        return found
+
+    def _use_every_sample(self, comparable: Bools) -> Floats | None:
+        """For `expected` and `p_required`. Returns the objective's moments, if they are used."""
+        decision, design, options = self._decision, self._study.design, np.flatnonzero(comparable)
+        if design.stored == design.n:
+            return None
+        objective, *required = map(
+            self._overall, filter(None, [decision.objective, decision.requirement])
+        )
+        counts = np.array([moments[2, options] for moments in (objective, *required)])
+        if np.ptp(counts) > _UNEQUAL * counts.max():
+            self.notes.append(
+                "the options lack values in different samples, so their sums cannot be compared, "
+                "and the whole decision rests on the stored rows. Raise `stored` to be surer of it."
+            )
+            return None
+        mean, sd, count = objective[:, options]
+        self._enter("expected", options, normal_interval(mean, sd, count, design.confidence))
+        for share, _, count in (moments[:, options] for moments in required):
+            low, high = map(np.asarray, wilson(share, count, design.confidence))
+            self._enter("p_required", options, (share, low, high))
+        return objective
+
+    def _shortfalls_overall(self, objective: Floats, of_best: Floats, comparable: Bools) -> None:
+        """Only stored rows are paired, but the sd of a difference is at least the gap in sd."""
+        (mean, sd, count), best = objective, self._found["best"]
+        for options, values in self._losses(comparable):
+            spread = np.maximum(np.std(values - of_best, axis=1), np.abs(sd[options] - sd[best]))
+            gap = self._decision.sign * (mean[options] - mean[best])
+            gap = np.where(np.abs(gap) <= ROUNDING * np.abs(mean[best]), 0.0, gap)
+            self._enter(
+                "shortfall",
+                options,
+                normal_interval(gap, spread, count[options], self._study.design.confidence),
+            )
 
     def _losses(self, among: Bools) -> Iterator[Block]:
         """The objective, with the sign that makes less better."""
@@ -146,6 +196,7 @@ class _Options:
         if decision.requirement:
             for options, values in self._read(decision.requirement, comparable):
                 self._enter("p_required", options, means.share(values))
+        overall = self._use_every_sample(comparable)
         allowed = found["p_required"] >= decision.probability - ROUNDING
         if not allowed.any():
             assert decision.requirement
@@ -159,6 +210,8 @@ class _Options:
         ((_, (of_best,)),) = self._losses(found["best"])
         self._of_best = of_best
         self._against_the_best(means, of_best, comparable, allowed)
+        if overall is not None:
+            self._shortfalls_overall(overall, of_best, comparable)
         self._value_of_each(means, of_best, allowed)
         return found
 

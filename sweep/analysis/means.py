@@ -17,6 +17,11 @@ def wilson(share: Value, rows: Value, confidence: float) -> tuple[Value, Value]:
     return np.clip(low, 0, share), np.clip(high, share, 1)
 
 
+def normal_interval(mean: Floats, sd: Floats, rows: Floats, confidence: float) -> Interval:
+    half = ndtri(0.5 + confidence / 2) * sd / np.sqrt(rows)
+    return mean, mean - half, mean + half
+
+
 class Means:
     """Rows with one label in `lots`, such as a replicate's, are independent of the others.
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from sweep.analysis.inputs import Inputs
 from sweep.analysis.summary import held_rows
-from sweep.analysis.tally import by_series, only_kept
+from sweep.analysis.tally import Tally, by_series, only_kept, sizes_of
 from sweep.model.outputs import Output
 from sweep.names import KEPT
 from sweep.store.arrays import Index, Reader
@@ -75,7 +75,10 @@ class Samples:
 
     def summed(self, cells: Index) -> Iterator[tuple[int, Sums]]:
         """The parts that are not stored, each with the block at which it stops."""
-        return ((part.stop, read_sums(self._store.path, part)) for part in self._store.parts(cells))
+        return (
+            (part.stop, read_sums(self._store.path, self._store.origin, part))
+            for part in self._store.parts(cells)
+        )
 
     def counted(self, output: Output, cells: Index) -> Runs:
         """With NaN for the samples that are not kept, or have no weight."""
@@ -91,6 +94,21 @@ class Samples:
             if self.weights is not None:
                 values = np.where(self.weights[start:stop, None] > 0, values, np.nan)
             yield start, values
+
+    def tallied(self, output: Output, cells: Index, held: Held) -> tuple[Tally, Floats]:
+        """The sums over every sample, and the rows that are held."""
+        design, weights, parts = self._design, self.weights, []
+        sizes = [design.n] if output.is_path else sizes_of(design)
+        for start, values in self.counted(output, cells):
+            if start == 0:
+                tally = Tally(design, output, len(values), sizes)
+            tally.add(
+                start, values, None if weights is None else weights[start : start + values.shape[1]]
+            )
+            parts.append(held.rows_of(start, values))
+        for stop, sums in self.summed(cells):
+            tally.merge(sums.by_output[self._study.request.stored.index(output)], stop)
+        return tally, np.hstack(parts)
 
     def hold(self, width: int, mapper: Callable[..., Iterable[Floats]]) -> Held:
         """As many rows as can be ranked in memory beside so many values of each."""

@@ -26,12 +26,15 @@ def describe(study: Study, samples: Samples, held: Held) -> tuple[cautions.Chose
         whole += sum(int(sums.kept[0]) for _, sums in samples.summed((0,) * len(study.axes)))
         counts, chosen = np.concatenate(parts), cautions.Chosen(whole, by_keep=True)
         if rows < needed:
-            total = design.stored * len(design.independent)
+            total, is_summed = design.stored * len(design.independent), design.stored < design.n
+            which = "that are stored " * is_summed + "have any weight and " * (
+                samples.weights is not None
+            )
             notes.append(
                 f"keep leaves too few samples to analyse: {rows:,} of the {total:,} independent "
-                f"ones {'have any weight and ' * (samples.weights is not None)}"
-                f"meet {keep.long_name}, and about {needed:,} are needed. Raise n, widen the "
-                "condition, or narrow the ranges in [vary]."
+                f"ones {which}meet {keep.long_name}, and about {needed:,} are needed. Raise "
+                f"{'`stored`' if is_summed else 'n'}, widen the condition, or narrow the ranges in "
+                "[vary]."
             )
     if not inputs:
         return chosen, notes

@@ -50,6 +50,12 @@ class Moments:
         self._lowest = _smallest(np.hstack([self._lowest, lowest]))
         self._highest = -_smallest(np.hstack([-self._highest, -highest]))
 
+    def overall(self) -> Floats:
+        """The mean, sd and count of each series, of rows without weights."""
+        return np.array(
+            [self._mean, np.sqrt(self._squares / np.maximum(self._count - 1, 1)), self._count]
+        )
+
     def finish(self, held: Floats, weights: Floats | None = None) -> Estimates:
         """`held` are the rows kept for ranking, which give the quantiles between the extremes."""
         weight = np.where(self._count > 0, self._weight, np.nan)

@@ -1,6 +1,7 @@
 """import."""
 
 import hashlib
+import os
 import re
 from argparse import Namespace
 from pathlib import Path
@@ -25,8 +26,8 @@ def _is_untouched(path: Path) -> bool:
 
 
 def import_command(given: Namespace) -> None:
-    path = Path(given.file).expanduser()
-    out = Path(given.out or f"{path.stem}.toml").expanduser()
+    path = Path(os.path.expanduser(given.file))
+    out = Path(os.path.expanduser(given.out or f"{path.stem}.toml"))
     if out.suffix.lower() != ".toml":
         raise InputError(f"{out}: end the model file's name in .toml")
     if out.is_file() and not _is_untouched(out):

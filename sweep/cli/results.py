@@ -33,7 +33,10 @@ def run_command(given: Namespace) -> None:
     tree.attrs = store.attrs
     _print_result(tree)
     total = study.cells * store.attrs["n"] * study.design.block
-    print(f"\n{total:,} samples, {store.attrs['failed']:,} failed, stored in {out}")
+    some = f"{total // study.design.n * study.design.stored:,} " * (
+        study.design.stored < study.design.n
+    )
+    print(f"\n{total:,} samples, {store.attrs['failed']:,} failed, {some}stored in {out}")
     if store.attrs.get("precision_reached"):
         print(f"Precision {store.attrs['precision']:g} was reached at n = {store.attrs['n']:,}.")
     sys.stdout.flush()

@@ -88,7 +88,7 @@ def about_programs(store: Store, samples: int) -> list[str]:
     """A warning, if more than one has computed samples."""
     programs = [p for p in history(store.attrs) if p["from_sample"] < samples]
     message = (
-        "the samples come from more than one program or kind of CPU (see computed_by). Those that "
+        "the samples may come from more than one program or CPU (see computed_by). Those that "
         "were recomputed agree, but last digits may differ from those of a fresh run"
     )
     return [message] * (len(programs) > 1)

@@ -23,9 +23,9 @@ from sweep.model.evaluator import PROBES
 from sweep.reading.section import Section
 from sweep.reading.toml import plain_values
 from sweep.store.arrays import DamagedChunk
-from sweep.store.prepare import finish, locked, prepare, reopen, take_up
+from sweep.store.prepare import finish, locked, prepare, redeclare, reopen, take_up
 from sweep.store.result import open_checked
-from sweep.store.store import Store
+from sweep.store.store import Damaged, Store
 from sweep.store.sums import Part
 from sweep.study.designs import Sobol
 from sweep.study.grid import grid_for
@@ -111,7 +111,7 @@ def run(
 
 def execute(study: Study, out: Path, options: Options) -> tuple[Store, dict[str, xr.Dataset]]:
     """The store, and the indices unless this is a shard."""
-    path = Path(os.path.realpath(out.expanduser()))
+    path = Path(os.path.realpath(os.path.expanduser(out)))
     with _disk_errors(path), ExitStack() as stack:
         stack.enter_context(compiling_said(options.progress))
         if not (options.client or options.scheduler) and options.threads > 1:
@@ -188,7 +188,11 @@ def _disk_errors(path: Path) -> Iterator[None]:
 
 
 def _resumed(study: Study, store: Store) -> Store:
-    tasks = store.tasks()
+    try:
+        tasks = store.tasks()
+    except Damaged:
+        store = redeclare(study, store)
+        tasks = store.tasks()
     found = store.progress(tasks, quick=True)
     missing = set(found.missing)
     chunks = [task for task in tasks if task not in missing and not isinstance(task, Part)]

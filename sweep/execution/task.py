@@ -90,10 +90,8 @@ def _sum_part(job: Job, grid: Grid, part: Part, between: Between) -> int:
                 )
         if KEPT in results:
             kept += results[KEPT].reshape(-1, stop - start, design.block)[0].all(axis=1).sum()
-    job.open()
-    write_sums(
-        job.path, part, Sums(by_status, kept, [tally.packed() for tally in tallies.values()])
-    )
+    sums = Sums(by_status, kept, [tally.packed() for tally in tallies.values()])
+    write_sums(job.path, job.open().origin, part, sums)
     return int(by_status.sum())
 
 

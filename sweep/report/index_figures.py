@@ -9,6 +9,7 @@ from matplotlib.patches import Patch
 
 from sweep.errors import InputError
 from sweep.report import style
+from sweep.report.stored_note import noting_stored
 from sweep.report.view import At, Result, View
 
 _MOST_ROWS, _MOST_PANELS = 30, 6
@@ -62,6 +63,7 @@ def sobol(result: Result, output: str | None = None, *, at: At = None) -> Figure
     return figure
 
 
+@noting_stored
 def given_data(result: Result, output: str | None = None, *, at: At = None) -> Figure:
     """First-order indices from the rows at hand, with their intervals, largest first."""
     view = View.of(result)
@@ -105,6 +107,7 @@ def interactions(result: Result, output: str | None = None, *, at: At = None) ->
     return figure
 
 
+@noting_stored
 def prcc(result: Result, output: str | None = None, *, at: At = None) -> Figure:
     """A tornado of partial rank correlations. Hatching marks what is not monotone."""
     view = View.of(result)

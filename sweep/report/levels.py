@@ -10,6 +10,10 @@ def under(view: View) -> str:
     return f" under {view.option(view.cell())}" if view.axes else ""
 
 
+def _stored(view: View) -> str:
+    return "stored " * (view.stored < view.attrs["n"])
+
+
 def how_large(view: View, output: str) -> str:
     if not view.has("summary", output):
         return ""
@@ -18,7 +22,7 @@ def how_large(view: View, output: str) -> str:
         summary["quantiles"].sel(quantile=[0, 0.05, 0.5, 0.95, 1]).values
     )
     if np.isnan(median):
-        return f"No sample has a value for {subject}."
+        return f"No {_stored(view)}sample has a value for {subject}."
     share = int(summary["n_used"]) / (view.attrs["n"] * len(view.attrs["independent"]))
     which = "that are kept and have a value" if view.attrs.get("keep") else "that have a value"
     part = f", in the {percent(share)} of samples {which}" * (share < 1)
@@ -34,7 +38,7 @@ def how_large(view: View, output: str) -> str:
             for k in (np.nanargmin(values), np.nanargmax(values))
         ]
         return f"The values of {subject} run from {ends[0]} to {ends[1]}{part}."
-    spread = f"90% of samples between {figure(low)} and {figure(high)}"
+    spread = f"90% of {_stored(view)}samples between {figure(low)} and {figure(high)}"
     return f"The median of {subject} is {view.amount(median, output)}, with {spread}{part}."
 
 
@@ -44,7 +48,7 @@ def across_strata(view: View, output: str) -> str:
     medians = view.of_array("summary", output)["quantiles"].sel(quantile=0.5).values
     subject, along = view.the(output) + under(view), " and ".join(view.strata(output))
     if np.isnan(medians).all():
-        return f"No sample has a value for {subject}."
+        return f"No {_stored(view)}sample has a value for {subject}."
     labels, kind = list(view.elements(output).values()), "median" if view.varied else "value"
     low, high = np.nanargmin(medians), np.nanargmax(medians)
     if figure(medians[low]) == figure(medians[high]) and np.isfinite(medians).all():
@@ -60,7 +64,7 @@ def over_time(view: View, output: str) -> str:
     """Of an array, the element that gets highest."""
     medians = view.of_array("summary_time", output)["quantiles"].sel(quantile=0.5)
     if medians.isnull().all():
-        return f"No sample has a value for {view.the(output)}."
+        return f"No {_stored(view)}sample has a value for {view.the(output)}."
     median = medians.isel(output=int(medians.fillna(-np.inf).max("time").values.argmax()))
     name, top = str(median["output"].item()), median.isel(time=int(np.nanargmax(median.values)))
     which = ", the element that gets highest," * (name != output)

@@ -14,6 +14,7 @@ from sweep.errors import InputError
 from sweep.names import SCENARIO
 from sweep.report import style
 from sweep.report.sample_figures import bands, by_scenario
+from sweep.report.stored_note import noting_stored
 from sweep.report.thresholds import map_axes
 from sweep.report.view import At, Result, View
 from sweep.report.words import cell_name
@@ -26,6 +27,7 @@ _OUTLINE = [withStroke(linewidth=3.2, foreground="white")]
 _BISTABLE = "bistable: R0 < 1 is not enough"
 
 
+@noting_stored
 def lever_map(result: Result, output: str | None = None, *, at: At = None) -> Figure:
     """An output's mean over the levers, with the R0 = 1 line and the bistable region.
 

@@ -119,7 +119,8 @@ def _sampling(view: View) -> str:
     found += [f"Only samples with {attrs.get('keep')} were analysed."] * bool(attrs.get("keep"))
     if view.stored < attrs["n"]:
         found.append(
-            f"Quantiles, rank correlations, figures and any decision use the first {view.stored:,}."
+            "Quantiles, rank correlations, figures and any value of information use the "
+            f"{view.stored_runs:,} runs that were stored."
         )
     if view.axes and view.varied:
         found.append("Every option was run with the same samples.")

@@ -8,6 +8,7 @@ from sweep.errors import InputError
 from sweep.names import SCENARIO
 from sweep.report import style
 from sweep.report.heat_map import INDICES, MOST_COLUMNS, heat_map
+from sweep.report.stored_note import noting_stored
 from sweep.report.thresholds import map_axes
 from sweep.report.view import At, Result, View
 from sweep.report.words import cell_name, figure, setting
@@ -15,6 +16,7 @@ from sweep.report.words import cell_name, figure, setting
 _MOST_PARAMETERS, _MOST_PLANS = 12, 7
 
 
+@noting_stored
 def scenarios(result: Result, output: str | None = None, *, at: At = None) -> Figure:
     """The mean, the median and the spread of an output in each scenario."""
     view = View.of(result)
@@ -63,6 +65,7 @@ def drivers_by_option(result: Result, output: str | None = None, *, at: At = Non
     return heat_map(top.values.T, down, across, title, measure, "{:.2f}", **scale)
 
 
+@noting_stored
 def information(result: Result) -> Figure:
     """What knowing each parameter before choosing is worth, beside knowing them all."""
     view = View.of(result)

@@ -9,12 +9,14 @@ from matplotlib.figure import Figure
 from sweep.errors import InputError
 from sweep.names import SCENARIO
 from sweep.report import style
+from sweep.report.stored_note import noting_stored
 from sweep.report.view import MOST_ROWS, At, Result, View
 from sweep.report.words import percent
 
 _MOST_BANDS = 6
 
 
+@noting_stored
 def distribution(result: Result, output: str | None = None, *, at: At = None) -> Figure:
     """A histogram. Exact zeros, where the disease dies out, are counted apart."""
     view = View.of(result)
@@ -41,6 +43,7 @@ def distribution(result: Result, output: str | None = None, *, at: At = None) ->
     return figure
 
 
+@noting_stored
 def drivers(result: Result, output: str | None = None, *, at: At = None) -> Figure:
     """The output against each of its three main drivers: mean, median and middle 90%."""
     view = View.of(result)
@@ -124,6 +127,7 @@ def by_scenario(ax: Any, along: xr.DataArray, quantiles: xr.DataArray) -> list[A
     return handles
 
 
+@noting_stored
 def trajectory(result: Result, output: str | None = None, *, at: At = None) -> Figure:
     """Quantile bands over time: of all scenarios together, unless `at` names one."""
     view = View.of(result)

@@ -10,6 +10,7 @@ from sweep.errors import InputError, suggestion
 from sweep.report import style
 from sweep.report.heat_map import INDICES, MOST_COLUMNS, heat_map
 from sweep.report.sample_figures import bands
+from sweep.report.stored_note import noting_stored
 from sweep.report.view import At, Result, View
 from sweep.report.words import setting
 
@@ -23,6 +24,7 @@ def _pick(view: View, output: str | None) -> str:
     return output or arrays[0]
 
 
+@noting_stored
 def by_stratum(result: Result, output: str | None = None, *, at: At = None) -> Figure:
     """The median and spread of each element. A trajectory gets a panel for each."""
     view = View.of(result)

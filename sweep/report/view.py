@@ -50,6 +50,10 @@ class View:
             * self.attrs["block"]
         )
 
+    @property
+    def stored_runs(self) -> int:
+        return self.runs // self.attrs["n"] * self.stored
+
     @staticmethod
     def of(result: "Result") -> "View":
         return result if isinstance(result, View) else View(result)

@@ -4,6 +4,7 @@ import json
 import math
 import os
 import re
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import chain, product
@@ -15,7 +16,7 @@ import orjson
 import pandas as pd
 import xarray as xr
 
-from sweep.errors import InputError
+from sweep.errors import InputError, SweepWarning
 from sweep.names import KEPT, MET
 from sweep.store.result import by_element, label_names, open_checked
 
@@ -42,6 +43,11 @@ def export(store: Path, target: Path) -> None:
     if target.suffix.lower() not in writers:
         raise InputError(f"{target}: end the name in .nc (everything) or .csv (the samples)")
     tree = open_checked(store)
+    if (stored := tree.attrs.get("stored", n := tree.attrs["n"])) < n:
+        message = (
+            f"only the samples that were stored are exported: those of {stored:,} of n = {n:,}"
+        )
+        warnings.warn(message, SweepWarning, stacklevel=2)
     with replacing(target) as draft:
         writers[target.suffix.lower()](tree, draft)
 

@@ -219,6 +219,14 @@ def _mend_root(study: Study, path: Path, may_differ: bool) -> None:
     write_group(path, attributes | ({} if origin else {"folders": {}}), durable=True)
 
 
+def redeclare(study: Study, store: Store) -> Store:
+    """Describe the arrays anew, as they were."""
+    with locked(store.path, "lock"):
+        n = store.attrs["n"]
+        _declare(study if n == study.design.n else study.with_n(n), store.attrs, store.path)
+    return Store(store.path)
+
+
 def take_up(study: Study, store: Store, done: int) -> Store:
     """Go on with a store whose samples are known to be this study's."""
     with locked(store.path, "lock"):

@@ -2,6 +2,7 @@
 
 import hashlib
 import sys
+from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -25,6 +26,7 @@ def _digest() -> str:
 CODE = _digest()  # tells apart two states of the source that have one version number
 
 
+@cache
 def versions() -> dict[str, str]:
     python = ".".join(map(str, sys.version_info[:3]))
     return {"episweep": __version__, "python": python, **{k: version(k) for k in _LIBRARIES}}

@@ -32,11 +32,7 @@ def open_checked(
     path: str | os.PathLike[str], partial: bool = False, quick: bool = False, lazy: bool = True
 ) -> xr.DataTree:
     """Unless `quick`, every checksum is verified now, and not when its chunk is first read."""
-    store = Store(
-        os.path.realpath(os.path.expanduser(path))
-        if os.path.exists(os.path.expanduser(path))
-        else path
-    )
+    store = Store(path)
     progress = store.progress(quick=quick)
     complete = store.is_complete(progress)
     if not complete and not partial:
@@ -44,7 +40,7 @@ def open_checked(
             f"{path} is unfinished or damaged: {progress.done:,} of {progress.total:,} samples are "
             "there, and no valid indices. Run the same `sweep run` command again to complete it."
         )
-    source = _Source(store.path, origin_of(store.attrs), complete)
+    source = _Source(store.path.resolve(), store.origin, complete)
     names = [name for name in ("samples", *ANALYSES) if (store.path / name).is_dir()]
     groups = {name: _group(store, source, name, lazy) for name in names}
     return xr.DataTree.from_dict(
@@ -118,10 +114,10 @@ class _Source:
 
 def _group(store: Store, source: _Source, group: str, lazy: bool) -> xr.Dataset:
     """Its variables come in the order in which they were made."""
-    by_chunk = [array.path for array in store.arrays.values()] * (group == "samples")
-    small = [store.path / name for name in store.attrs.get("small_arrays", ())]
+    by_chunk = [array.path.resolve() for array in store.arrays.values()] * (group == "samples")
+    small = [source.root / name for name in store.attrs.get("small_arrays", ())]
     order = {path: k for k, path in enumerate([*by_chunk, *small])}
-    folders = (file.parent for file in sorted((store.path / group).glob("*/zarr.json")))
+    folders = (file.parent for file in sorted((source.root / group).glob("*/zarr.json")))
     arrays = list(map(Array.open, sorted(folders, key=lambda path: order.get(path, len(order)))))
     is_large = group == "samples" or sum(8 * np.prod(array.shape) for array in arrays) > _SMALL
     variables = {}

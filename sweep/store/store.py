@@ -40,6 +40,10 @@ ANALYSES = (
 )
 
 
+class Damaged(InputError):
+    """The description of an array is lost."""
+
+
 def is_store(path: Path) -> bool:
     try:
         return read_metadata(path)["attributes"]["generator"] == GENERATOR
@@ -104,6 +108,10 @@ class Store:
         write_group(self.path, self.attrs, durable=True)
 
     @cached_property
+    def origin(self) -> str:
+        return origin_of(self.attrs)
+
+    @cached_property
     def arrays(self) -> dict[str, Array]:
         """The variables that are written chunk by chunk, with `status` last."""
         kept = [KEPT] * ("keep" in self.attrs["meaning"])
@@ -114,7 +122,9 @@ class Store:
         try:
             return {name: Array.open(self.path / "samples" / k) for name, k in folders.items()}
         except (OSError, ValueError, KeyError) as error:
-            raise InputError(f"{self.path} is damaged ({error}). Run its study again.") from None
+            raise Damaged(
+                f"{self.path} is damaged ({error}). Run its study again to mend it."
+            ) from None
 
     def _refuse_merged(self, folders: list[Path]) -> None:
         """Format 1 let B and b be folders, which a disk that ignores case makes into one."""
@@ -161,7 +171,7 @@ class Store:
 
     def _by_status(self, task: Task, quick: bool) -> np.ndarray:
         if isinstance(task, Part):
-            return read_sums(self.path, task).by_status.astype(int)
+            return read_sums(self.path, self.origin, task).by_status.astype(int)
         codes = np.bincount(self.arrays["status"].read(task).ravel(), minlength=len(Status))
         files = (self.arrays[k].is_intact(index, quick) for k, index in self.files_of(task).items())
         if codes[Status.NOT_RUN] or not all(files):

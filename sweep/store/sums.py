@@ -1,5 +1,6 @@
 """The sums of one part of a design, in one block of cells. See study/parts.py."""
 
+import hashlib
 import struct
 from pathlib import Path
 from typing import NamedTuple
@@ -27,23 +28,28 @@ class Sums(NamedTuple):
     by_output: list[Floats]
 
 
-def write_sums(root: Path, part: Part, sums: Sums) -> None:
+def write_sums(root: Path, origin: str, part: Part, sums: Sums) -> None:
     pieces = [sums.by_status, sums.kept, *sums.by_output]
-    head = struct.pack(
-        f"<{len(pieces) + 2}q", part.stop, len(pieces), *(piece.size for piece in pieces)
-    )
+    head = struct.pack(f"<{len(pieces) + 1}q", len(pieces), *(piece.size for piece in pieces))
     (root / FOLDER).mkdir(exist_ok=True)
-    write_checked(part.file(root), head + np.concatenate(pieces, axis=None).astype("<f8").tobytes())
-
-
-def read_sums(root: Path, part: Part) -> Sums:
-    """Those of a shorter part, from before the study was extended, count as damaged."""
-    data = read_checked(part.file(root))
-    stop, count = struct.unpack_from("<2q", data)
-    if stop != part.stop:
-        raise DamagedChunk(part.file(root))
-    ends = np.cumsum(struct.unpack_from(f"<{count}q", data, 16))
-    by_status, kept, *by_output = np.split(
-        np.frombuffer(data, "<f8", offset=16 + 8 * count), ends[:-1]
+    write_checked(
+        part.file(root),
+        _label(origin, part) + head + np.concatenate(pieces, axis=None).astype("<f8").tobytes(),
     )
+
+
+def _label(origin: str, part: Part) -> bytes:
+    return hashlib.sha256(
+        repr((origin, *map(int, (*part.cells, part.start, part.stop)))).encode()
+    ).digest()
+
+
+def read_sums(root: Path, origin: str, part: Part) -> Sums:
+    """Those of another study, or of a part that has since been extended, count as damaged."""
+    if not (data := read_checked(part.file(root))).startswith(label := _label(origin, part)):
+        raise DamagedChunk(part.file(root))
+    (count,) = struct.unpack_from("<q", data, start := len(label))
+    ends = np.cumsum(struct.unpack_from(f"<{count}q", data, start + 8))
+    values = np.frombuffer(data, "<f8", offset=start + 8 + 8 * count)
+    by_status, kept, *by_output = np.split(values, ends[:-1])
     return Sums(by_status, kept, by_output)

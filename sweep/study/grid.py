@@ -62,7 +62,7 @@ class Grid:
         self._levers = {name: np.array(values) for name, values in recipe.levers}
         self._parts = parts = Parts(recipe)
         self._stored, keep = parts.request.stored, parts.request.keep
-        self.outputs, times = parts.request.outputs, len(recipe.timing.times)
+        self.outputs, times = self._stored, len(recipe.timing.times)
         self.values_per_sample = sum(
             o.shape.size * (times if o.is_path else 1) for o in self.outputs
         )

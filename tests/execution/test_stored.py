@@ -1,6 +1,7 @@
 """Studies that store only their first samples, and sums of the rest."""
 
 import json
+import shutil
 from itertools import pairwise
 from pathlib import Path
 
@@ -81,9 +82,7 @@ def test_threads_shards_and_a_cluster_give_the_same_bits(study):
         quietly(sweep.run, study, "b.zarr", shard=f"{k}/3", chunk_size=200)
     quietly(sweep.run, study, "b.zarr")
     assert_same_bits("a.zarr", "b.zarr")
-    with Client(
-        n_workers=1, processes=False, host="127.0.0.1", dashboard_address="127.0.0.1:0"
-    ) as client:
+    with Client(n_workers=1, host="127.0.0.1", dashboard_address="127.0.0.1:0") as client:
         quietly(sweep.run, study, "c.zarr", client=client)
     assert_same_bits("a.zarr", "c.zarr")
 
@@ -111,6 +110,30 @@ def test_it_extends_and_mends():
     quietly(sweep.run, SKEWED, "b.zarr")
     assert_same_bits("a.zarr", "b.zarr")
     assert stamps == [path.stat().st_mtime_ns for path in rest]
+
+
+def test_a_rare_loss_that_no_stored_row_shows_decides():
+    study = function_study(
+        "where(k > 0, 0.8, b + where(a > 0.999, 1000, 0))", "abk", 2**16, stored=16
+    )
+    del study["vary"]["k"]
+    study |= {"scenarios": {"nothing": {"k": 0}, "insure": {"k": 1}}}
+    result = quietly(sweep.run, study | {"decision": {"minimise": "y", "require": "y < 2"}})
+    decision = result["decision"]
+    assert result["samples"]["y"].max() < 2 and decision["best"].values.tolist() == [False, True]
+    np.testing.assert_allclose(decision["expected"], [1.5, 0.8], atol=0.03)
+    np.testing.assert_allclose(decision["p_required"], [0.999, 1], atol=3e-5)
+    assert decision["shortfall_low"][0] + 0.1 < 0.7 < decision["shortfall_high"][0] - 0.1
+    assert "stored" not in sweep.plot.sobol(result, at={"scenario": "nothing"}).get_suptitle()
+    assert "128 runs that are stored" in sweep.plot.scenarios(result).get_suptitle()
+
+
+def test_the_sums_of_another_study_are_computed_again():
+    for name, y in (("a.zarr", "a"), ("b.zarr", "9*a")):
+        quietly(sweep.run, function_study(y, "ab", 2**13, stored=64), name)
+    shutil.copytree("b.zarr/samples/status/sums", "a.zarr/samples/status/sums", dirs_exist_ok=True)
+    again = quietly(sweep.run, function_study("a", "ab", 2**13, stored=64), "a.zarr")
+    assert again["summary"]["mean"].item() == pytest.approx(0.5, abs=1e-4)
 
 
 def test_precision_doubles_it():

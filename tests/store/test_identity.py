@@ -170,3 +170,10 @@ def test_an_empty_root_loses_no_chunk(cli):
     Path("s.zarr/zarr.json").write_text("")
     assert cli("run", "t.toml", "-o", "s.zarr", "--overwrite")[0] == 0
     right(sweep.open_result("s.zarr"), 2)
+
+
+def test_a_lost_array_is_made_again():
+    sweep.run(PLAIN, "~a.zarr")
+    shutil.rmtree("~a.zarr/samples/y")
+    Path("~a.zarr/samples/a/zarr.json").write_text("")
+    right(sweep.run(PLAIN, "~a.zarr"))
