@@ -20,20 +20,23 @@ _BARE_STEPS = 63  # between two that are checked, so that checking costs about 2
 _STRETCH = 1 + 1e-6  # a step may be this much too long, if it then lands and leaves no sliver
 
 
-@inlined
-def _refresh(p: Problem, control: Control, w: Work) -> int:
-    """Bring up to date the lanes that have just started or stopped. Returns those that end."""
-    fresh, step = w.stops.fresh[0] > 0.0, w.step
-    if p.timetable.segment or p.timetable.events:
-        stops.enter_segment(p, w, fresh)
-    call(p.rates, step.y, p.constants.rows, step.results)
-    controller.restart(p, control, w, fresh, step.results)
-    keep(fresh, p.n, step.results, step.k)
-    if p.watch.quantities:
-        observers.restart(p, w, fresh)
-    observers.note_least(p, w)
-    w.stops.fresh[0] = 0.0
-    return bits(fresh & ((step.y[p.n] >= w.stops.end[0]) | (w.lane.fault[0] > RUNNING)))
+def _refresher(has_stops: bool) -> Callable[[Problem, Control, Work], int]:
+    @inlined
+    def refresh(p: Problem, control: Control, w: Work) -> int:
+        """Bring up to date the lanes that have just started or stopped. Returns those that end."""
+        fresh, step = w.stops.fresh[0] > 0.0, w.step
+        if has_stops and (p.timetable.segment or p.timetable.events):
+            stops.enter_segment(p, w, fresh)
+        call(p.rates, step.y, p.constants.rows, step.results)
+        controller.restart(p, control, w, fresh, step.results)
+        keep(fresh, p.n, step.results, step.k)
+        if p.watch.quantities:
+            observers.restart(p, w, fresh)
+        observers.note_least(p, w)
+        w.stops.fresh[0] = 0.0
+        return bits(fresh & ((step.y[p.n] >= w.stops.end[0]) | (w.lane.fault[0] > RUNNING)))
+
+    return refresh
 
 
 def _coaster(name: str) -> Callable[[Problem, Control, Work], None]:
@@ -57,13 +60,19 @@ def _coaster(name: str) -> Callable[[Problem, Control, Work], None]:
     return coast
 
 
-def driver(name: str, unrolled: bool) -> Callable[[Problem, Control, Samples, Work, Ints], int]:
+def driver(
+    name: str, unrolled: bool, has_stops: bool
+) -> Callable[[Problem, Control, Samples, Work, Ints], int]:
+    """Without `has_stops` there is no timetable and no gap to watch, and much less to compile."""
     method = METHODS[name]()
     take_step, slopes = stepper(method, unrolled), 1 if unrolled else method.slopes
     dense = dense_output(interpolator(method, unrolled), len(method.dense))
-    examine, observe = observers.examiner(method, dense), observers.observer(dense)
+    examine, observe = (
+        observers.examiner(method, dense, has_stops),
+        observers.observer(dense, has_stops),
+    )
     order, stability = method.error_order, method.stability
-    is_explicit, coast = math.isfinite(stability), _coaster(name)
+    is_explicit, coast, refresh = math.isfinite(stability), _coaster(name), _refresher(has_stops)
 
     @inlined
     def attempt(p: Problem, control: Control, s: Samples, w: Work) -> int:
@@ -71,7 +80,7 @@ def driver(name: str, unrolled: bool) -> Callable[[Problem, Control, Samples, Wo
         n, step, stop = p.n, w.step, w.stops.next[0]
         t, active = step.y[n], w.lane.sample[0] >= 0.0
         h = controller.proposal(control, w, t, is_explicit)
-        if p.timetable.pulses:
+        if has_stops and p.timetable.pulses:
             h = stops.short_of_pulses(p, control, w, smaller(h, stop - t))
         lands = stop - t <= h * _STRETCH
         h = step.h[0] = select(lands, stop - t, h)
@@ -91,7 +100,7 @@ def driver(name: str, unrolled: bool) -> Callable[[Problem, Control, Samples, Wo
         observers.note_least(p, w)
         w.lane.steps[0] += 1.0
         arrived = accepted & (step.y[n] >= stop)
-        if p.timetable.segment or p.timetable.events:
+        if has_stops and (p.timetable.segment or p.timetable.events):
             w.stops.fresh[0] = select(arrived, STOPPED, w.stops.fresh[0])
             arrived &= ~arrived  # they are looked at once the events of that time have happened
         due = (w.lane.steps[0] >= w.lane.checkpoint[0]) | (w.lane.fault[0] > RUNNING)
@@ -104,7 +113,7 @@ def driver(name: str, unrolled: bool) -> Callable[[Problem, Control, Samples, Wo
         w.lane.sample[0], attention = -1.0, (1 << WIDTH) - 1
         while True:
             if bits(w.stops.fresh[0] > 0.0):
-                attention |= _refresh(p, control, w)
+                attention |= refresh(p, control, w)
             if not attention:
                 coast(p, control, w)
                 attention, passes = attempt(p, control, s, w), passes + 1

@@ -109,6 +109,12 @@ class Functions:
             self._unrolled[dense] = self._compile(step=dict(enumerate(step)))
         return self._unrolled[dense]
 
+    @property
+    def has_stops(self) -> bool:
+        """Whether a step may have to end at an event, a switch, a pulse or a crossing."""
+        is_timed = any(self._shared[name] for name in ("segment", "undecided", "detail", "jump"))
+        return is_timed or bool(self._events) or self._counts[-1] > self._counts[0]
+
     def problem(
         self,
         batch: Batch,

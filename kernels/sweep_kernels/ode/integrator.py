@@ -53,14 +53,14 @@ class Solver:
 
 
 @cache
-def _kernel(name: str, unrolled: bool) -> Entry:
-    return Entry("sweep_kernels.ode.driver", f"driver({name!r}, {unrolled})")
+def _kernel(name: str, unrolled: bool, has_stops: bool) -> Entry:
+    return Entry("sweep_kernels.ode.driver", f"driver({name!r}, {unrolled}, {has_stops})")
 
 
-def compile_solver(name: str, unrolled: bool) -> None:
+def compile_solver(name: str, unrolled: bool, has_stops: bool) -> None:
     """It is the same for every model, so any will do."""
     integrator = Integrator([symbol("y")], [-symbol("y")])
-    integrator.is_unrolled = unrolled
+    integrator.is_unrolled, integrator.has_stops = unrolled, has_stops
     integrator(Batch({}, 1), np.ones((1, 1)), 1.0, Solver(name, dt=1.0 if name == "rk4" else None))
 
 
@@ -77,6 +77,7 @@ class Integrator:
     ) -> None:
         self._n, self._peaked, self._groups = len(states), len(peaked), groups
         self._functions = Functions(states, rates, events, peaked)
+        self.has_stops = self._functions.has_stops
         moving = dependents(rates, states)
         self._amounts = [i for i, rate in enumerate(rates) if rate in moving]  # and no clocks
         levels = [event.level if event.is_timed else event.held for event in events]
@@ -92,10 +93,10 @@ class Integrator:
         for name in solver.tableaus():
             method = METHODS[name]()
             stiff = method if isinstance(method, Rosenbrock) else None
-            if _kernel(name, False).is_ready or _kernel(name, bool(stiff)).is_ready:
+            if any(_kernel(name, form, self.has_stops).is_ready for form in (False, bool(stiff))):
                 continue
             announce()
-            ahead.start(name, unrolled := bool(stiff) and self.is_unrolled)
+            ahead.start(name, unrolled := bool(stiff) and self.is_unrolled, self.has_stops)
             if unrolled:  # this model's own step is slow to compile too
                 traced = positions([0] * is_traced)
                 self._functions.problem(batch, stiff, True, traced, traced, _NO_GROUPS)
@@ -175,7 +176,7 @@ class Integrator:
             unrolled = bool(stiff) and self.is_unrolled
             problem = self._functions.problem(batch, stiff, unrolled, *watched)
             work = workspace(problem, method.slopes + len(method.extra), len(method.dense))
-            _kernel(name, unrolled)(problem, control, samples, work, queue)
+            _kernel(name, unrolled, self.has_stops)(problem, control, samples, work, queue)
 
     def _stiff_cost(self, stages: int) -> float:
         """The operations in a stiff step over those in an explicit one of so many stages."""

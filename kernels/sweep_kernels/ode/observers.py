@@ -54,7 +54,7 @@ def _is_searched(p: Problem, w: Work) -> Mask:
 
 
 def examiner(
-    method: Explicit | Rosenbrock, dense: Dense
+    method: Explicit | Rosenbrock, dense: Dense, has_gaps: bool
 ) -> Callable[[Problem, Control, Work, Lanes], Lanes]:
     share, highest, prepare = method.dense_error, len(method.dense) - 1, dense.prepare
 
@@ -74,7 +74,8 @@ def examiner(
         w.observers.interpolated[0, 0] = NOTHING
         if p.watch.quantities:
             call(p.watch.observe, w.step.y_new, p.constants.rows, w.observers.seen_new)
-            error = crossings.error_across_jumps(p, w, error)
+            if has_gaps:
+                error = crossings.error_across_jumps(p, w, error)
         if share and not control.fixed:
             t = w.step.y[p.n]
             stands = (error <= 1.0) & (w.step.h[0] > instant(w, t)) & (w.lane.sample[0] >= 0.0)
@@ -92,7 +93,9 @@ def examiner(
     return examine
 
 
-def observer(dense: Dense) -> Callable[[Problem, Control, Samples, Work, Mask], Mask]:
+def observer(
+    dense: Dense, has_gaps: bool
+) -> Callable[[Problem, Control, Samples, Work, Mask], Mask]:
     refuse_excursions, cut = crossings.excursion_guard(dense), crossings.trigger_cutter(dense)
     track_peaks, prepare, trace = peaks.peak_tracker(dense), dense.prepare, dense.trace
 
@@ -101,9 +104,14 @@ def observer(dense: Dense) -> Callable[[Problem, Control, Samples, Work, Mask], 
         """Returns the lanes whose step still stands."""
         seen, rtol = w.observers, _FIXED_RTOL if control.fixed else control.rtol
         if p.watch.quantities:
-            if p.watch.quantities > p.watch.peaks:
-                accepted = refuse_excursions(p, w, crossings.refuse_tangles(p, w, accepted), rtol)
-            track_peaks(p, w, accepted, cut(p, w, accepted, rtol), rtol)
+            reach = splat(1.0)
+            if has_gaps:
+                if p.watch.quantities > p.watch.peaks:
+                    accepted = refuse_excursions(
+                        p, w, crossings.refuse_tangles(p, w, accepted), rtol
+                    )
+                reach = cut(p, w, accepted, rtol)
+            track_peaks(p, w, accepted, reach, rtol)
             keep(accepted, 2 * p.watch.quantities, seen.seen_new, seen.seen)
         # A time at the very end of a step belongs to the next, since an event may come between.
         until = w.step.y_new[p.n] - instant(w, w.step.y_new[p.n])

@@ -18,7 +18,7 @@ from sweep_kernels.steady.closed_forms import Matrix, Proved, as_m_matrix
 from sweep_kernels.steady.structure import Structure
 
 _MOST_STATES = 12
-_NEAR_THRESHOLD = 1e-5  # nearer than this, the formula has lost five digits to cancellation
+_NEAR_THRESHOLD = 1e-7  # nearer than this, the formula has lost seven digits to cancellation
 _LEAST_LEFT = 1e-4  # of a state's disease-free level; likewise
 _IN_PROPORTION = 1e-14
 
