@@ -87,6 +87,8 @@ def _read(element: Any, document: Document, maths: Maths) -> Happening | None:
             if at_start and not is_known
             else passes
         )
+    elif trigger == node(">", TIME, ZERO):  # so that the values of t = 0 are those before it
+        trigger = node(">", TIME, _A_MOMENT)
     elif at_start and trigger.op == "<=" and trigger.args[0] == TIME:
         trigger = node("<=", TIME, added([trigger.args[1], _A_MOMENT]))
     return Happening(

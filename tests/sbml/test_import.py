@@ -144,6 +144,11 @@ def test_events_that_coincide_or_hold_from_the_start(events, a, b):
     )
 
 
+def test_an_event_just_after_the_start_leaves_the_first_values():
+    model = sweep.load_model(sbml(parameters={"a": 1}, events=[("time > 0", {"a": "2"})]))
+    near(model.evaluate({}, "trajectory_a", times=[0, 1]), 0, trajectory_a=[1, 2])
+
+
 def test_mathematics():
     x = 0.4
     formulas = {
