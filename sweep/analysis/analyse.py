@@ -19,7 +19,7 @@ from sweep.analysis.summary import QUANTILES
 from sweep.analysis.tally import REGIMES, Tally, sizes_of
 from sweep.model.outputs import Derived, Need, Output, RegimeCode, needing, of_kind, to_compute
 from sweep.store.arrays import Index
-from sweep.store.prepare import coordinates
+from sweep.store.description import coordinates
 from sweep.store.store import Store
 from sweep.study.designs import Morris
 from sweep.study.study import Study

@@ -18,7 +18,7 @@ from sweep.planning.cells import Cell, Cells
 from sweep.planning.scores import MOST_LACKING, Score
 from sweep.planning.search import Ending, Search, screened
 from sweep.reading.strata import split_key
-from sweep.store.prepare import coordinates
+from sweep.store.description import coordinates
 from sweep.study.decision import Decision
 from sweep.study.designs import Sobol
 from sweep.study.study import Study, StudyLike, load_study

@@ -6,12 +6,13 @@ compartment can change size, its amount is the state, and the id is defined from
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
+from typing import Any, NoReturn
 
 from sweep.sbml import descriptions
 from sweep.sbml.document import Document
 from sweep.sbml.draft import Draft, Item
 from sweep.sbml.events import arrange_events, read_events
+from sweep.sbml.first_values import FirstValues
 from sweep.sbml.maths import RATE_OF, Maths
 from sweep.sbml.tree import (
     ONE,
@@ -28,7 +29,6 @@ from sweep.sbml.tree import (
     node,
     number,
     parts,
-    replaced,
     value_of,
 )
 
@@ -57,7 +57,6 @@ class _Converter:
         self._gains: dict[str, list[Tree]] = {}
         self._amounts: dict[str, str] = {}  # by species, the name of its amount
         self._rates, self._local = dict[str, Item](), dict[str, Item]()
-        self._first_values: dict[str, Tree | None] = {}
         self._describe()
         for reaction in model.getListOfReactions():
             self._read_reaction(reaction)
@@ -291,17 +290,11 @@ class _Converter:
         self._refuse_unknown_names()
         self._refuse_cycles()
         arrange_events(draft, self._document)
-        for key in [
-            k
-            for k in draft.initial
-            if k in self._elements and self._elements[k].getElementName() != "species"
-        ]:
-            self._at_start(name(key))  # so that a parameter which is also a state can be varied
-        for table in (draft.parameters, draft.initial):
-            for key in list(table):
-                table[key] = Item(
-                    self._at_start(table[key].value), table[key].about, table[key].unit
-                )
+        parameters = [k for k, e in self._elements.items() if e.getElementName() != "species"]
+        FirstValues(draft, self._fresh, self._refuse_at).settle(parameters)
+
+    def _refuse_at(self, key: str, message: str) -> NoReturn:
+        self._document.refuse(self._elements.get(key, self._model), message)
 
     def _with_rates(self, tree: Tree) -> Tree:
         if tree.op != RATE_OF:
@@ -336,42 +329,6 @@ class _Converter:
                 self._document.refuse(
                     self._model.getRule(key), f"the rule for {key} depends on itself. Correct it."
                 )
-
-    def _at_start(self, tree: Tree) -> Tree:
-        """In parameters alone. A state's first value becomes a parameter if it is needed."""
-        return replaced(tree, self._leaf_at_start)
-
-    def _leaf_at_start(self, leaf: Tree) -> Tree:
-        draft, key = self.draft, leaf.text
-        if leaf.op != "name" or key in draft.parameters:
-            return ZERO if leaf == TIME else leaf
-        if key in self._first_values:
-            if (known := self._first_values[key]) is None:
-                self._document.refuse(
-                    self._elements.get(key, self._model),
-                    f"the first value of {key} depends on itself. Correct it.",
-                )
-            return known
-        self._first_values[key] = None
-        if key in draft.define:
-            found = self._at_start(draft.define[key].value) if self._has_state(leaf) else leaf
-        else:
-            item, found = (
-                draft.initial[key],
-                name(self._fresh(f"{key}_0", f"the first value of {key}")),
-            )
-            draft.parameters[found.text] = Item(
-                self._at_start(item.value), f"{item.about or key} at the start", item.unit
-            )
-            draft.initial[key] = Item(found, item.about, item.unit)
-        self._first_values[key] = found
-        return found
-
-    def _has_state(self, tree: Tree) -> bool:
-        """Or t, in the definitions that it uses."""
-        used, define = self.draft.reads(tree), self.draft.define
-        is_timed = any(TIME in parts(define[key].value) for key in used & define.keys())
-        return is_timed or not used.isdisjoint(self.draft.initial)
 
     def _enter_events(self) -> None:
         for key, event in self._events.items():

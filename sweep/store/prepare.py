@@ -1,42 +1,38 @@
 """Create, resume, extend or replace a store. Any step may be cut short without harm."""
 
-import hashlib
-import json
 import os
-import re
 import shutil
 from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager, suppress
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from sweep.errors import InputError, listed
 from sweep.model import variables
-from sweep.model.binding import Binding, as_written
-from sweep.model.start import counters
-from sweep.names import KEPT, SCENARIO
+from sweep.names import KEPT
 from sweep.store.arrays import DRAFT, Array, Index, read_metadata, write_array, write_group
+from sweep.store.description import (
+    changeable_attributes,
+    root_attributes,
+    small_variables,
+    variable_attributes,
+)
 from sweep.store.folders import TRUE_NAME, folder_names
 from sweep.store.layout import check_size, choose_chunks, sample_arrays
-from sweep.store.provenance import history, this_program, versions
+from sweep.store.provenance import history, this_program
 from sweep.store.store import (
     ANALYSES,
     FORMAT_VERSION,
-    GENERATOR,
     Store,
     has_lost_its_root,
     is_store,
     origin_of,
 )
 from sweep.store.sums import FOLDER
-from sweep.study.correlation import Pairs
-from sweep.study.designs import LatinHypercube, Listed, Sobol
-from sweep.study.options import texts_of
+from sweep.study.designs import Sobol
 from sweep.study.study import Study
-from sweep_kernels.arrays import Floats
 from sweep_kernels.locks import exclusive
 
 
@@ -95,53 +91,6 @@ def _differences(study: Study, store: Store) -> list[str]:
     ]
 
 
-def _description(study: Study) -> dict[str, Any]:
-    """The root attributes that may be reworded, or grow, without changing any sample."""
-    identity = json.dumps([study.meaning(), study.design.n], sort_keys=True)
-    return {
-        "title": study.title,
-        "about": study.about,
-        "study": study.file.text,
-        "model": study.model.file.text,
-        "series": {name: {"times": t, "values": v} for name, (t, v) in study.model.file.data},
-        "arrays": dict(study.model.file.arrays),
-        "set": {key: text for key, text, _ in as_written(study.overrides)},
-        "descriptions": _attributes(study),
-        "n": study.design.n,
-        "stored": study.design.stored,
-        "confidence": study.design.confidence,
-        "replicates": study.design.replicates if isinstance(study.design, Sobol) else 1,
-        "keep": study.request.keep.long_name if study.request.keep else "",
-        "weights": next(iter(_weights(study)), ""),
-        "correlation": [[*pair, value] for pair, value in _correlations(study).items()],
-        "scenarios": {
-            name: {"about": s.about, "set": texts_of(s.changes)}
-            for name, s in study.scenarios.items()
-        },
-        "start": _start(study),
-        "decision": study.request.decision.description if study.request.decision else {},
-        "identity": hashlib.sha256(identity.encode()).hexdigest()[:32],
-    }
-
-
-def _start(study: Study) -> dict[str, Any]:
-    if not (plan := study.start):
-        return {}
-    return {
-        "burn_in": plan.burn_in,
-        "with": texts_of(plan.changes),
-        "counters": counters(study.model),
-    }
-
-
-def _weights(study: Study) -> Mapping[str, Floats]:
-    return study.design.weights if isinstance(study.design, Listed) else {}
-
-
-def _correlations(study: Study) -> Pairs:
-    return study.design.copula.pairs if isinstance(study.design, LatinHypercube) else {}
-
-
 def _create(study: Study, path: Path, chunks: Index, max_size: float | None) -> Store:
     check_size(study, chunks, path, max_size)
     ours = {"zarr.json", "samples", *ANALYSES, ".DS_Store", "Thumbs.db", "desktop.ini"}
@@ -153,7 +102,7 @@ def _create(study: Study, path: Path, chunks: Index, max_size: float | None) -> 
     draft, old = _beside(path, "new"), _beside(path, "old")
     for leftover in (draft, old):
         shutil.rmtree(leftover, ignore_errors=True)
-    attributes = _root_attributes(study, chunks)
+    attributes = root_attributes(study, chunks)
     try:
         write_group(draft, attributes, durable=True)
         _declare(study, attributes, draft)
@@ -168,37 +117,10 @@ def _create(study: Study, path: Path, chunks: Index, max_size: float | None) -> 
     return Store(path)
 
 
-def _root_attributes(study: Study, chunks: Index) -> dict[str, Any]:
-    names = [
-        *sample_arrays(study, chunks, Path(), {}),
-        *map(str, _small_variables(study).variables),
-    ]
-    return {
-        "generator": GENERATOR,
-        "format_version": FORMAT_VERSION,
-        "complete": False,
-        **_description(study),
-        "method": study.design.method,
-        "seed": study.design.seed,
-        "levers": list(study.levers),
-        "varied": study.design.names,
-        "outputs": [output.name for output in study.outputs],
-        "strata": {k: c.values.tolist() for k, c in _strata(study).coords.items()},
-        "block": study.design.block,
-        "independent": study.design.independent,
-        "chunks": list(chunks),
-        "folders": folder_names(["status", *names]),
-        "versions": versions(),
-        "computed_by": [this_program() | {"from_sample": 0}],
-        "meaning": study.meaning(),
-        "warnings": [],
-    }
-
-
 def _mend_root(study: Study, path: Path, may_differ: bool) -> None:
     """Format 1 does not say elsewhere what it holds, so there only samples that agree will tell."""
     status = Array.open(path / "samples" / "status")
-    attributes, origin = _root_attributes(study, status.chunks), None
+    attributes, origin = root_attributes(study, status.chunks), None
     with suppress(OSError, ValueError):
         origin = read_metadata(path / "samples")["attributes"].get("origin")
     wanted = (
@@ -236,7 +158,9 @@ def take_up(study: Study, store: Store, done: int) -> Store:
         programs, now = history(store.attrs), this_program()
         if not any(now.items() <= program.items() for program in programs):
             programs.append(now | {"from_sample": done})
-        store.update(**_description(study), format_version=FORMAT_VERSION, computed_by=programs)
+        store.update(
+            **changeable_attributes(study), format_version=FORMAT_VERSION, computed_by=programs
+        )
         _declare(study, store.attrs, store.path)
         return Store(store.path)
 
@@ -253,61 +177,19 @@ def reopen(store: Store) -> None:
                 shutil.rmtree(gone)
 
 
-def _attributes(study: Study) -> dict[str, variables.Attributes]:
-    """Of the outputs, the varied parameters and the levers."""
-    attributes = {output.name: variables.of_output(output) for output in study.request.stored}
-    for output in (output for output in study.outputs if output.shape.strata):
-        attributes[output.name]["strata"] = " ".join(output.shape.dims)
-    attributes |= {name: variables.of_parameter(study.model, name) for name in study.free}
-    for name, d in study.design.varied.items():
-        attributes[name] |= {"distribution": d.describe(), "group": d.group, "source": d.source}
-    usual = Binding(study.model, {}) if study.levers else None
-    for name, values in study.levers.items():
-        assert usual
-        distances = np.abs(np.array(values) - usual.value(name, usual.batch({}, 1)))
-        attributes[name]["baseline"] = values[int(distances.argmin())]
-    return attributes
-
-
 def _declare(study: Study, attributes: Mapping[str, Any], root: Path) -> None:
-    described, folders = {KEPT: variables.KEPT} | _attributes(study), attributes.get("folders", {})
+    described, folders = (
+        {KEPT: variables.KEPT} | variable_attributes(study),
+        attributes.get("folders", {}),
+    )
     write_group(root / "samples", {"origin": origin_of(attributes)})
     for name, array in sample_arrays(study, tuple(attributes["chunks"]), root, folders).items():
         array.declare(described.get(name, variables.STATUS) | _true_name(name, folders))
-    _write_variables(root / "samples", _small_variables(study), folders)
+    _write_variables(root / "samples", small_variables(study), folders)
 
 
 def _true_name(name: str, folders: Mapping[str, str]) -> dict[str, str]:
     return {TRUE_NAME: name} if name in folders else {}
-
-
-def coordinates(study: Study) -> dict[str, Any]:
-    model, times = study.model, study.timing.times
-    attributes = _attributes(study)
-    axes: dict[str, Any] = {k: (k, v, attributes[k]) for k, v in study.levers.items()}
-    if study.scenarios:
-        axes[SCENARIO] = SCENARIO, np.array(list(study.scenarios), object), variables.SCENARIO
-    return axes | ({"time": ("time", list(times), variables.of_time(model))} if times else {})
-
-
-def _strata(study: Study) -> xr.Dataset:
-    return xr.Dataset(coords=variables.of_strata(output.shape for output in study.outputs))
-
-
-def _small_variables(study: Study) -> xr.Dataset:
-    dataset = _strata(study).assign_coords(coordinates(study))
-    labels = study.design.labels if isinstance(study.design, Listed) else {}
-    for column, (name, cells) in enumerate(labels.items()):
-        whole = all(re.fullmatch(r"0|-?[1-9][0-9]{0,14}", cell) for cell in cells)
-        values = np.array(list(map(int, cells)), np.int64) if whole else np.array(cells, object)
-        dataset[name] = (
-            "sample",
-            values,
-            {"long_name": name, "units": "", "kind": "label", "column": column},
-        )
-    for name, weights in _weights(study).items():
-        dataset[name] = "sample", weights, {"long_name": name, "units": "1", "kind": "weight"}
-    return dataset
 
 
 def _write_variables(group: Path, dataset: xr.Dataset, folders: Mapping[str, str]) -> None:
@@ -343,7 +225,7 @@ def finish(store: Store, study: Study, groups: dict[str, xr.Dataset], **attribut
             *store.path.glob(f".*{DRAFT}"),
         ):
             leftover.unlink(missing_ok=True)
-        everything = {"samples": _small_variables(study), **groups}
+        everything = {"samples": small_variables(study), **groups}
         names = [
             f"{group}/{folders[group].get(name, name)}"
             for group, data in everything.items()
