@@ -7,6 +7,7 @@ import numpy as np
 from sweep.errors import InputError, listed
 from sweep.model.binding import Binding
 from sweep.model.definition import Definition
+from sweep.model.output_names import how_to_add_infections
 from sweep.model.period import timed_entry
 from sweep_kernels.arrays import Batch, Floats
 from sweep_kernels.graph.expr import ZERO, Expr, symbols_in
@@ -36,7 +37,7 @@ def steady_solver(binding: Binding, wanted: Sequence[Expr] = ()) -> SteadySolver
     if not model.new_infections:
         raise InputError(
             f"{model.file.label}: R0 and equilibria need `infected = [...]` and a "
-            "[new_infections] table. Add them."
+            f"[new_infections] table. {how_to_add_infections(model.file.label)}"
         )
     refuse_time(binding, _used(binding, wanted))
     return SteadySolver.of(binding.system, binding.fixed, wanted)

@@ -9,6 +9,7 @@ from sweep.errors import InputError, suggestion
 from sweep.model.infections import Proposal, Proposer
 from sweep.model.model_file import read_definition
 from sweep.reading.toml import Source
+from sweep.sbml import SBML_SUFFIXES
 from sweep.sbml.convert import convert
 from sweep.sbml.document import Document
 from sweep.sbml.draft import Draft, Item
@@ -24,9 +25,7 @@ class Imported(NamedTuple):
 
 def model_source(path: Path) -> Source:
     return (
-        import_sbml(path).source
-        if path.suffix.lower() in (".xml", ".sbml")
-        else Source.from_file(path)
+        import_sbml(path).source if path.suffix.lower() in SBML_SUFFIXES else Source.from_file(path)
     )
 
 

@@ -20,6 +20,7 @@ from sweep.model.outputs import (
 )
 from sweep.reading.section import Section
 from sweep.reading.strata import split_key
+from sweep.sbml import SBML_SUFFIXES
 
 
 def read_outputs(
@@ -71,9 +72,15 @@ def _read_plain(model: Definition, name: str, place: str, others: Collection[str
     if output.needs & Need.LONG_RUN and not model.new_infections:
         raise InputError(
             f"{place}: {name} needs `infected = [...]` and a [new_infections] table in "
-            f"{model.file.label}. Add them."
+            f"{model.file.label}. {how_to_add_infections(model.file.label)}"
         )
     return output
+
+
+def how_to_add_infections(label: str) -> str:
+    if label.lower().endswith(SBML_SUFFIXES):
+        return f"`sweep import {label} --infected A,B` writes a model file that has them."
+    return "Add them."
 
 
 def readings_of(model: Definition, name: str) -> list[Output]:

@@ -1,1 +1,3 @@
 """SBML files, written out as model files. Internal."""
+
+SBML_SUFFIXES = (".xml", ".sbml")

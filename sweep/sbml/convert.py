@@ -292,6 +292,8 @@ class _Converter:
         arrange_events(draft, self._document)
         parameters = [k for k, e in self._elements.items() if e.getElementName() != "species"]
         FirstValues(draft, self._fresh, self._refuse_at).settle(parameters)
+        for table in (draft.initial, draft.equations):  # species first
+            table |= {key: table.pop(key) for key in parameters if key in table}
 
     def _refuse_at(self, key: str, message: str) -> NoReturn:
         self._document.refuse(self._elements.get(key, self._model), message)
