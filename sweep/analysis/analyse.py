@@ -105,10 +105,15 @@ class _Analysis:
             if blocks == self._design.stored
             else "as many as can be ranked in memory"
         )
-        kept = "what is kept of " * bool(self._study.request.keep)
+        use, share = (
+            f"PRCC, given-data indices and quantiles{which} use",
+            f"{rows:,} of {total:,} independent rows, {why}",
+        )
+        if self._study.request.keep:
+            return f"{use} what is kept of {share}"
         return (
-            f"PRCC, given-data indices and quantiles{which} use {kept}{rows:,} of {total:,} "
-            f"independent rows, {why}"
+            f"{use} {share}; this adds a standard error of at most about {rows**-0.5:.1g} to each "
+            "PRCC"
         )
 
     def run(self, store: Store) -> dict[Output, Found]:

@@ -353,7 +353,9 @@ def test_a_study_its_indices_and_its_exports(three_ages, cli):
     table = pd.read_csv("s.csv").set_index(["C[old, old]", "sample", "time"]).loc[4, 9, 50]
     assert table["trajectory_I[adult]"] == pytest.approx(rows["trajectory_I"][9, 1, 1].item())
     assert xr.open_datatree("s.nc")["samples"]["age"].values.tolist() == AGES
-    assert "What drives final_attack, by age" in Path("s.html").read_text()
+    assert "What drives the attack after 100 days (final_attack), by age" in " ".join(
+        Path("s.html").read_text().split()
+    )
     assert sweep.plot.distribution(result, "final_attack[old]").axes[0].patches
 
 
