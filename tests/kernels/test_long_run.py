@@ -232,3 +232,11 @@ def test_a_state_that_never_changes_sets_the_scale_of_the_rest():
     equations = {"N": "0", "S": f"mu*(N - S) - {new} + g*I", "I": f"{new} - (g + mu)*I"}
     pinned = model(["I"], equations, {"I": new}, {"N": 1, "S": 2, "I": 0.01}, mu=0.1, b=1, g=0.2)
     evaluate(pinned, {"b": [0.2, 0.6]}, endemic_S=[1, 0.5], endemic_N=1)
+
+
+def test_of_two_infections_that_need_a_dose_the_higher_is_found():
+    """Each alone has g = b*I*(1 - I). From any mixture A takes over, yet B's level is higher."""
+    new = {"A": "a*A^2*(1 - A - B) + 50*A^2*B", "B": "b*B^2*(1 - A - B)"}
+    equations = {"A": f"{new['A']} - A", "B": f"{new['B']} - 50*A^2*B - B"}
+    rivals = model(["A", "B"], equations, new, {"A": 0.01}, a=5, b=8)
+    evaluate(rivals, {}, endemic_A=0, endemic_B=(1 + np.sqrt(1 - 4 / 8)) / 2)

@@ -96,6 +96,15 @@ class Outbreaks:
         positive = (roots.x[self._structure.infected] >= 0).all(axis=0)
         return self.is_infected(roots) & positive & feasible
 
+    def _rivals(self) -> list[Bools]:
+        """Strains, and infections such as beta*I^2*S, which no trace of themselves can start."""
+        structure = self._structure
+        entries = (structure.infected.index(i) for i in structure.entered)
+        rest = (k for k in entries if not any(strain[k] for strain in structure.strains))
+        rivals = [*structure.strains, *(structure.reach[:, k] for k in rest)]
+        few = (some for some in (rivals, structure.strains) if len(some) <= MOST_SEPARATE_STRAINS)
+        return next((some for some in few if len(some) > 1), [])
+
     def descend(self, known: Roots) -> Roots:
         """From outbreaks of several sizes, and from known equilibria that lack a state."""
         structure, every = self._structure, np.arange(self.batch.size)
@@ -103,9 +112,7 @@ class Outbreaks:
         starts = Roots(lacking.sample, self.seeded(lacking))
         for share in _SHARES:
             starts += Roots(every, self.infecting(share))
-        for strain in (
-            structure.strains if 1 < len(structure.strains) <= MOST_SEPARATE_STRAINS else ()
-        ):
+        for strain in self._rivals():
             starts += Roots(every, self.infecting(0.5, strain))
         for strength in _RESPONSES if self._waiting.any() else ():
             primed = np.where(self._waiting, strength * self.size, self.infecting(LIGHT))
