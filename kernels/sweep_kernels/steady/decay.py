@@ -10,13 +10,15 @@ from typing import NamedTuple
 from sweep_kernels.arrays import Bools, Floats
 from sweep_kernels.simd import sparse
 from sweep_kernels.simd.codegen import Constants, load_constants
-from sweep_kernels.simd.lanes import Lanes, bits, select, splat, sqrt
+from sweep_kernels.simd.lanes import Lanes, bits, larger, select, smaller, splat, sqrt
 from sweep_kernels.simd.options import WIDTH, inlined
-from sweep_kernels.simd.rows import Rows, call
+from sweep_kernels.simd.rows import Rows, call, keep
 from sweep_kernels.simd.sparse import Pattern
 
 _GONE, _GROWN = 1e-7, 1e6  # of the disturbance; one that grows may yet turn, so that proves nothing
 _TRANSFORMS = 28  # with one s; they cost about three times its factorisation
+_BACK_TO_FASTEST = 4  # rounds; fast modes that linger would spoil the fit of a slow oscillation
+_LEAST_DIVISOR = 1e-5  # its square is still far above the rounding in the sum that gives it
 _ROUNDS = 100  # by then eigenvalues would have been as cheap
 
 
@@ -26,6 +28,8 @@ class Disturbed(NamedTuple):
     first_disturbance: Floats  # relative to each state
     x: Rows
     v: Rows
+    old: Rows  # v one transform ago,
+    older: Rows  # and two
     weight: Rows  # one over each state's size
     matrix: Rows
     unknowns: Rows
@@ -43,10 +47,43 @@ def _transform(d: Disturbed, shift: Lanes, going: Lanes) -> tuple[Lanes, Lanes]:
         if not d.is_law[i]:
             u, v, weight = d.unknowns[place[i]], d.v[i], d.weight[i]
             rate = shift * u - going * v
-            d.v[i] = shift * u + rate
+            d.older[i], d.old[i], d.v[i] = d.old[i], v, shift * u + rate
             u, rate, v = u * weight, rate * weight, d.v[i] * weight
             norm, of_u, of_rate = norm + v * v, of_u + u * u, of_rate + rate * rate
     return sqrt(norm), sqrt(of_rate / of_u)
+
+
+@inlined
+def _least_outside(a: Lanes, b: Lanes) -> Lanes:
+    """The least of |z² - a z - b| for |z| >= 1, or 0 if its roots are not a pair inside that."""
+    cosine = smaller(larger(a * (b - 1.0) / (4.0 * b), -1.0), 1.0)
+    on_circle = a * a + (1.0 + b) * (1.0 + b) + 2.0 * cosine * (a * (b - 1.0) - 2.0 * b * cosine)
+    return select((a * a + 4.0 * b < 0.0) & (b > -1.0), sqrt(on_circle), 0.0)
+
+
+@inlined
+def _drop_oscillation(d: Disturbed, norm: Lanes) -> None:
+    """Epidemics ring, and such a pair of modes takes thousands of transforms to fade.
+
+    If v = a old + b older nearly, then the remainder lacks that pair. Divided as it is here, it
+    has no less of any unstable mode than `older` had.
+    """
+    old_old = old_older = older_older = v_old = v_older = left = splat(0.0)
+    for i in range(len(d.is_law)):
+        if not d.is_law[i]:
+            v, old, older = d.v[i] * d.weight[i], d.old[i] * d.weight[i], d.older[i] * d.weight[i]
+            old_old, older_older = old_old + old * old, older_older + older * older
+            old_older += old * older
+            v_old, v_older = v_old + v * old, v_older + v * older
+    inverse = 1.0 / (old_old * older_older - old_older * old_older)
+    a = (v_old * older_older - v_older * old_older) * inverse
+    b = (v_older * old_old - v_old * old_older) * inverse
+    divisor = _least_outside(a, b)
+    for i in range(len(d.is_law)):
+        if not d.is_law[i]:
+            d.old[i] = (d.v[i] - a * d.old[i] - b * d.older[i]) / divisor
+            left += (d.old[i] * d.weight[i]) * (d.old[i] * d.weight[i])
+    keep((divisor > _LEAST_DIVISOR) & (left < norm * norm), len(d.is_law), d.old, d.v)
 
 
 @inlined
@@ -63,11 +100,12 @@ def decay(
             d.unknowns[0, lane] = rate[sample]
             for i in range(m):
                 d.x[i, lane] = x[i, sample]
-        shift, going, stable = d.unknowns[0], splat(1.0), 0
+        shift = fastest = d.unknowns[0]
+        going, stable = splat(1.0), 0
         for i in range(m):
             size = select(d.x[i] == 0.0, 1.0, abs(d.x[i]))
             d.v[i], d.weight[i] = d.first_disturbance[i] * size, 1.0 / size
-        for _ in range(_ROUNDS):
+        for done in range(1, _ROUNDS + 1):
             for k in range(len(pattern.column)):
                 d.matrix[k] = 0.0
             call(address, d.x, constants.rows, d.matrix)
@@ -84,6 +122,8 @@ def decay(
                     break
             if not bits(going > 0.0):
                 break
-            shift = select(going > 0.0, left, shift)  # at which what is left fades fastest
+            _drop_oscillation(d, norm)
+            # What is left fades fastest when the shift is its rate.
+            shift = select(going > 0.0, left, shift) if done % _BACK_TO_FASTEST else fastest
         for lane in range(lanes):
             sign[first + lane] = -(stable >> lane & 1)

@@ -185,7 +185,7 @@ class Equations:
 
     def _disturb(self, batch: Batch, x: Floats, sign: Floats) -> None:
         (program, layout), m = self._sparse, len(x)
-        rows = map(Rows, (m, m, m, layout.cells, len(layout.pattern.place)))
+        rows = map(Rows, (m, m, m, m, m, layout.cells, len(layout.pattern.place)))
         first = np.random.default_rng(0).standard_normal(m)
         work, rate = (
             Disturbed(layout.pattern, self._is_law, first, *rows),
