@@ -7,6 +7,7 @@ import time
 
 import numpy as np
 import pytest
+from scipy.integrate import solve_ivp
 
 from benchmarks.release import ROOT
 from tests import seirs
@@ -53,6 +54,14 @@ def test_time_and_memory_by_size(ages, size, tmp_path, benchmark, record):
     record("SEIRS with strata", row | {"memory, MB": f"{kilobytes / 1024:.0f}"})
 
 
+def by_scipy(name, q):
+    plain = seirs.Plain(75, q=q)
+    if name == "final value":
+        path = solve_ivp(plain.rates, [0, 365], plain.start, "DOP853", rtol=1e-12, atol=1e-16)
+        return path.y[:, -1].reshape(4, -1)[2].sum()
+    return plain.r0() if name == "R0" else plain.endemic().sum()
+
+
 @pytest.mark.parametrize("name", OUTPUTS)
 def test_75_ages_beside_the_flat_form_in_the_release(name, trees, race, record):
     output, values = OUTPUTS[name], {"q": np.linspace(0.3, 0.6, 256)}
@@ -65,8 +74,11 @@ def test_75_ages_beside_the_flat_form_in_the_release(name, trees, race, record):
             [*jobs, job],
             [*waits, time.perf_counter() - start],
         )
-    np.testing.assert_allclose(*found, rtol=1e-7)
+    exact = np.array([by_scipy(name, q) for q in values["q"][::15]])
+    our_error, their_error = (np.abs(side[::15] / exact - 1).max() for side in found)
+    assert our_error <= max(their_error, 1e-9)
     best = race(dict(zip(("ours", "release"), jobs, strict=True)), 3)
     row = {"work": name, "episweep, µs": f"{best['ours'] / 256 * 1e6:,.0f}"}
+    row["error"] = f"{our_error:.0e}, against {their_error:.0e}"
     row["release over ours"] = f"{best['release'] / best['ours']:.1f}×"
     record("SEIRS with 75 ages", row | {"first call, s": f"{waits[0]:.0f}, against {waits[1]:.0f}"})
