@@ -2,6 +2,7 @@
 
 import os
 import time
+from contextlib import suppress
 from pathlib import Path
 
 for _name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"):
@@ -45,7 +46,8 @@ def one_core():
 
     def pin(allowed):
         for thread in os.listdir("/proc/self/task"):
-            os.sched_setaffinity(int(thread), allowed)
+            with suppress(ProcessLookupError):  # it has ended since it was listed
+                os.sched_setaffinity(int(thread), allowed)
 
     pin({max(cores)})
     yield
