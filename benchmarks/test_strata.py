@@ -1,6 +1,7 @@
 """SEIRS with a dense contact matrix: the wait, time and memory by size, and beside the release."""
 
 import json
+import os
 import subprocess
 import sys
 import time
@@ -35,7 +36,8 @@ def in_a_new_process(ages, folder, outputs, size):
     source = seirs.with_strata(ages, {"file": str(folder / "contacts.csv")})
     call = json.dumps([source, outputs, size])
     command = [sys.executable, "-c", SCRIPT]
-    return json.loads(subprocess.check_output(command, input=call, text=True, cwd=ROOT))
+    env = os.environ | {"SWEEP_CACHE_DIR": str(folder / "cache")}  # so that the wait is a first one
+    return json.loads(subprocess.check_output(command, input=call, text=True, cwd=ROOT, env=env))
 
 
 @pytest.mark.parametrize(("ages", "size"), [(4, 8192), (16, 4096), (75, 512), (500, 32)])
