@@ -32,10 +32,9 @@ def run_command(given: Namespace) -> None:
     tree = open_result(out) if needs_samples else xr.DataTree.from_dict(groups)
     tree.attrs = store.attrs
     _print_result(tree)
-    total = study.cells * store.attrs["n"] * study.design.block
-    some = f"{total // study.design.n * study.design.stored:,} " * (
-        study.design.stored < study.design.n
-    )
+    n, per_block = store.attrs["n"], study.cells * study.design.block
+    total, stored = per_block * n, per_block * store.attrs.get("stored", n)  # format 1 stores all
+    some = f"{stored:,} " * (stored < total)
     print(f"\n{total:,} samples, {store.attrs['failed']:,} failed, {some}stored in {out}")
     if store.attrs.get("precision_reached"):
         print(f"Precision {store.attrs['precision']:g} was reached at n = {store.attrs['n']:,}.")

@@ -142,6 +142,12 @@ def test_precision_doubles_it():
     assert found.attrs["precision_reached"] and found.attrs["n"] > 256 == found.attrs["stored"]
 
 
+def test_the_count_of_stored_samples_is_right_after_n_has_doubled(cli):
+    study = function_study("a/(b + 1)", "ab", 256, stored=128, precision=0.02)
+    _, printed, _ = cli("run", write("s.toml", study), "-o", "s.zarr")
+    assert sweep.open_result("s.zarr").attrs["n"] > 256 and "512 stored in s.zarr" in printed
+
+
 def test_a_larger_n_keeps_all_parts_but_the_last():
     rng = np.random.default_rng(0)
     for stored, more, block in rng.integers(1, [10**5, 10**8, 300], (50, 3)).tolist():
