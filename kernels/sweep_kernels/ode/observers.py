@@ -54,7 +54,7 @@ def _is_searched(p: Problem, w: Work) -> Mask:
 
 
 def examiner(
-    method: Explicit | Rosenbrock, dense: Dense, has_gaps: bool
+    method: Explicit | Rosenbrock, dense: Dense, has_stops: bool
 ) -> Callable[[Problem, Control, Work, Lanes], Lanes]:
     share, highest, prepare = method.dense_error, len(method.dense) - 1, dense.prepare
 
@@ -74,7 +74,7 @@ def examiner(
         w.observers.interpolated[0, 0] = NOTHING
         if p.watch.quantities:
             call(p.watch.observe, w.step.y_new, p.constants.rows, w.observers.seen_new)
-            if has_gaps:
+            if has_stops:
                 error = crossings.error_across_jumps(p, w, error)
         if share and not control.fixed:
             t = w.step.y[p.n]
@@ -94,7 +94,7 @@ def examiner(
 
 
 def observer(
-    dense: Dense, has_gaps: bool
+    dense: Dense, has_stops: bool
 ) -> Callable[[Problem, Control, Samples, Work, Mask], Mask]:
     refuse_excursions, cut = crossings.excursion_guard(dense), crossings.trigger_cutter(dense)
     track_peaks, prepare, trace = peaks.peak_tracker(dense), dense.prepare, dense.trace
@@ -105,7 +105,7 @@ def observer(
         seen, rtol = w.observers, _FIXED_RTOL if control.fixed else control.rtol
         if p.watch.quantities:
             reach = splat(1.0)
-            if has_gaps:
+            if has_stops:
                 if p.watch.quantities > p.watch.peaks:
                     accepted = refuse_excursions(
                         p, w, crossings.refuse_tangles(p, w, accepted), rtol
