@@ -76,6 +76,8 @@ def test_75_ages_beside_the_flat_form_in_the_release(name, trees, race, record):
             [*jobs, job],
             [*waits, time.perf_counter() - start],
         )
+    if name != "final value":  # which each side has only to its own tolerance
+        np.testing.assert_allclose(*found, rtol=1e-7)
     exact = np.array([by_scipy(name, q) for q in values["q"][::15]])
     our_error, their_error = (np.abs(side[::15] / exact - 1).max() for side in found)
     assert our_error <= max(their_error, 1e-9)
