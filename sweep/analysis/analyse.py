@@ -98,7 +98,7 @@ class _Analysis:
         which = " over time" * output.is_path + " by stratum" * bool(output.shape.strata)
         rows, total = (len(self._design.independent) * n for n in (blocks, self._design.n))
         if self._study.request.decision and not which:
-            is_summed = self._design.stored < self._design.n
+            is_summed = self._design.is_partly_stored
             which = ", and the decision" + "'s p_best, evpi and evppi" * is_summed + ","
         why = (
             "those that are stored"

@@ -87,7 +87,7 @@ class _Options:
     def _use_every_sample(self, comparable: Bools) -> Floats | None:
         """For `expected` and `p_required`. Returns the objective's moments, if they are used."""
         decision, design, options = self._decision, self._study.design, np.flatnonzero(comparable)
-        if design.stored == design.n:
+        if not design.is_partly_stored:
             return None
         objective, *required = map(
             self._overall, filter(None, [decision.objective, decision.requirement])

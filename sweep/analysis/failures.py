@@ -56,7 +56,7 @@ def _locate(study: Study, store: Store) -> str:
     if not by_scenario.all():
         names = listed(name for name, n in zip(study.scenarios, by_scenario, strict=True) if n)
         found.insert(0, f"all are in the scenario {names}")
-    lead = ": of those stored, " if design.stored < design.n else ": "
+    lead = ": of those stored, " if design.is_partly_stored else ": "
     return lead + "; ".join(found) if found else ", with no pattern in any one parameter"
 
 

@@ -26,7 +26,7 @@ def describe(study: Study, samples: Samples, held: Held) -> tuple[cautions.Chose
         whole += sum(int(sums.kept[0]) for _, sums in samples.summed((0,) * len(study.axes)))
         counts, chosen = np.concatenate(parts), cautions.Chosen(whole, by_keep=True)
         if rows < needed:
-            total, is_summed = design.stored * len(design.independent), design.stored < design.n
+            total, is_summed = design.stored * len(design.independent), design.is_partly_stored
             which = "that are stored " * is_summed + "have any weight and " * (
                 samples.weights is not None
             )

@@ -53,7 +53,7 @@ class Tally:
                 len(design.groups),
                 design.second_order,
                 design.replicates,
-                design.stored < design.n,
+                design.is_partly_stored,
             )
             self.sobol = [SobolSums(sizes, *shape) for _ in range(series)]
 

@@ -11,7 +11,7 @@ def under(view: View) -> str:
 
 
 def _stored(view: View) -> str:
-    return "stored " * (view.stored < view.attrs["n"])
+    return "stored " * view.is_partly_stored
 
 
 def how_large(view: View, output: str) -> str:

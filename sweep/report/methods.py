@@ -117,7 +117,7 @@ def _sampling(view: View) -> str:
         found.append(f"A Gaussian copula gave rank correlations between {listed(pairs)}.")
     found += [f"Rows were weighted by “{attrs.get('weights')}”."] * bool(attrs.get("weights"))
     found += [f"Only samples with {attrs.get('keep')} were analysed."] * bool(attrs.get("keep"))
-    if view.stored < attrs["n"]:
+    if view.is_partly_stored:
         found.append(
             "Quantiles, rank correlations, figures and any value of information use the "
             f"{view.stored_runs:,} runs that were stored."

@@ -15,7 +15,7 @@ def noting_stored(draw: Draw) -> Draw:
     @wraps(draw)
     def noted(result: Result, *args: Any, **kwargs: Any) -> Figure:
         figure = draw(view := View.of(result), *args, **kwargs)
-        if view.stored < view.attrs["n"]:
+        if view.is_partly_stored:
             note = f"(samples, ranges and ranks: the {view.stored_runs:,} runs that are stored)"
             figure.texts[0].set_text(f"{figure.get_suptitle()}\n{note}")
         return figure

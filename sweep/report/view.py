@@ -51,6 +51,10 @@ class View:
         )
 
     @property
+    def is_partly_stored(self) -> bool:
+        return bool(self.stored < self.attrs["n"])
+
+    @property
     def stored_runs(self) -> int:
         return self.runs // self.attrs["n"] * self.stored
 

@@ -54,6 +54,10 @@ class Design:
         return min(self.most_stored or self.n, self.n)
 
     @property
+    def is_partly_stored(self) -> bool:
+        return self.stored < self.n
+
+    @property
     def independent(self) -> list[int]:
         """The rows of a block that are fair draws from the distributions."""
         return [0]
